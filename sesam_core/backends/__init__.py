@@ -1,0 +1,23 @@
+"""Everything that a plugin needs. The modules below this one are internal, but for `testing`."""
+
+from sesam_core.backends.certificate import Certificate, certify
+from sesam_core.backends.hooks import hookimpl
+from sesam_core.backends.interface import API_VERSION, Answer, Backend, Subproblem
+from sesam_core.errors import BackendState, BackendUnavailableError
+from sesam_core.model.cone import project
+from sesam_core.model.hermitian import to_coordinates, to_matrices
+
+__all__ = [
+    "API_VERSION",
+    "Answer",
+    "Backend",
+    "BackendState",
+    "BackendUnavailableError",
+    "Certificate",
+    "Subproblem",
+    "certify",
+    "hookimpl",
+    "project",
+    "to_coordinates",
+    "to_matrices",
+]

@@ -1,0 +1,89 @@
+"""The core's side of a solve: scale the problem, call the backend, check and time the answer."""
+
+from dataclasses import dataclass
+from math import inf, sqrt
+from time import perf_counter
+
+import numpy as np
+
+from sesam_core.backends.certificate import Certificate, certify
+from sesam_core.backends.interface import Answer, Backend, Subproblem
+from sesam_core.errors import BackendError
+from sesam_core.model.arrays import Complexes, Reals
+from sesam_core.model.hermitian import to_matrices
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A feasible solution of one subproblem, with the core's verdict beside the solver's claim."""
+
+    certificate: Certificate
+    converged: bool
+    """Whether the certificate meets the tolerance."""
+    claimed_optimal: bool
+    iterations: int | None
+    backend: str
+    build_seconds: float
+    solve_seconds: float
+
+    @property
+    def matrix(self) -> Complexes:
+        return to_matrices(self.certificate.x)
+
+    @property
+    def residual(self) -> float:
+        return self.certificate.residual
+
+
+def scaled(problem: Subproblem) -> tuple[Subproblem, float]:
+    """A copy in which the larger of |A| and |b|, and the trace, are 1; and the unit of its x."""
+    A, b, t = problem.A, problem.b, problem.trace
+    size_A, size_b = sqrt(np.vdot(A, A)), sqrt(b @ b)
+    unit = t or (size_b / size_A if size_A and size_b else 1.0)
+    scale = max(size_A * unit, size_b) or 1.0
+    start = None if problem.start is None else problem.start / unit
+    return Subproblem(A * (unit / scale), b / scale, t and 1.0, start, problem.tol), unit
+
+
+def checked(answer: Answer, size: int) -> Reals:
+    """The answer's x, if it is a finite real vector of the right length."""
+    if not isinstance(answer, Answer):
+        raise BackendError(f"it returned {type(answer).__name__} in place of an Answer")
+    x = np.asarray(answer.x)
+    if x.shape != (size,) or x.dtype.kind not in "fiu":
+        raise BackendError(f"it returned {x.dtype} of shape {x.shape}, not {size} real numbers")
+    if not np.vdot(x, x) < inf:
+        raise BackendError("it returned NaN or infinite numbers")
+    return x
+
+
+def explain(error: Exception) -> str:
+    """The cause of a backend's failure, for a message."""
+    return str(error) if isinstance(error, BackendError) else f"{type(error).__name__}: {error}"
+
+
+def solve(backend: Backend, problem: Subproblem) -> Solution:
+    """Solve and certify one problem of any scale. Raises BackendError if no point comes back."""
+    size = problem.A.shape[1]
+    if problem.trace == 0:  # the feasible set is one point
+        return Solution(certify(problem, np.zeros(size)), True, True, 0, backend.name, 0.0, 0.0)
+    copy, unit = scaled(problem)
+    try:
+        begun = perf_counter()
+        run = backend.prepare(copy)
+        built = perf_counter()
+        answer = run()
+        solved = perf_counter()
+        x = checked(answer, size)
+    except Exception as error:
+        raise BackendError(f"backend {backend.name!r} failed: {explain(error)}") from error
+    certificate = certify(problem, x * unit)
+    return Solution(
+        certificate=certificate,
+        converged=certificate.error <= problem.tol,
+        claimed_optimal=bool(answer.optimal),
+        iterations=answer.iterations,
+        backend=backend.name,
+        build_seconds=built - begun,
+        solve_seconds=solved - built,
+    )

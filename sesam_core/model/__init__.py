@@ -1,0 +1,1 @@
+"""States, measurements and their Gram matrix. Internal; knows no other subpackage."""

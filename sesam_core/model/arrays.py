@@ -1,0 +1,37 @@
+"""Array types, and the conversion of what a caller passes into them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sesam_core.errors import InputError
+
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Indices = NDArray[np.intp]
+
+
+def numeric(values: ArrayLike, what: str) -> NDArray[Any]:
+    """`values` as a real or complex array, without a copy where it already is one."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be a rectangular array of numbers") from error
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{what} must be an array of numbers, not of type {array.dtype}")
+    return array
+
+
+def whole(value: object, what: str, minimum: int) -> int:
+    """`value` as an int of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < minimum:
+        raise InputError(f"{what} must be a whole number of at least {minimum}, not {value!r}")
+    return int(value)
+
+
+def positive(value: object, what: str) -> float:
+    """`value` as a finite float above zero."""
+    if not isinstance(value, int | float | np.integer | np.floating) or not 0 < value < np.inf:
+        raise InputError(f"{what} must be a positive number, not {value!r}")
+    return float(value)

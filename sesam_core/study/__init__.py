@@ -1,0 +1,1 @@
+"""Solver comparison studies. Internal: use `sesam_core.compare`."""
