@@ -44,7 +44,7 @@ class Subproblem:
         """The problem with at most d^2 + 1 rows and the same |A x - b| at every x."""
         if len(self.A) <= self.A.shape[1] + 1:
             return self
-        R = np.linalg.qr(np.column_stack([self.A, self.b]), mode="r")
+        R = np.asarray(np.linalg.qr(np.column_stack([self.A, self.b]), mode="r"))
         return replace(self, A=R[:, :-1].copy(), b=R[:, -1].copy())
 
 

@@ -64,7 +64,7 @@ def make_layout(n: int, states: int | None, outcomes: int | Iterable[int] | None
         raise InputError(f"the layout does not add up: {W} states, but G has only {n} rows")
     if outcomes is None:
         counts: tuple[int, ...] = ()
-    elif isinstance(outcomes, Iterable) and getattr(outcomes, "ndim", 1):
+    elif isinstance(outcomes, Iterable) and getattr(outcomes, "shape", None) != ():
         counts = tuple(whole(K, "an outcome count", 1) for K in outcomes)
     else:
         K = whole(np.asarray(outcomes).item(), "the outcome count", 1)
