@@ -1,0 +1,92 @@
+"""The entry point: choose a command, import that one alone, and turn errors into exit codes."""
+
+import argparse
+import io
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+
+from sesam_core.errors import BackendError, SesamError
+from sesam_core.version import __version__
+
+COMMANDS = {
+    "realize": "find states and measurements that have a given Gram matrix",
+    "fit": "find the dimension, states and measurements from a table of counts",
+    "gram": "estimate the Gram matrix from a table of counts",
+    "generate": "write the Gram matrix of a test instance",
+    "verify": "check that a model is valid and has a given Gram matrix",
+    "backends": "list the backends, and what each needs before it can run",
+    "check-backend": "run the conformance tests on a backend",
+    "config": "show or change the settings",
+    "compare": "measure backends against each other",
+    "report": "write the page of a stored comparison",
+}
+"""Each is a module of this package with `add_arguments(parser)` and `run(args) -> int`."""
+
+BAD_INPUT, BACKEND_FAILED, INTERNAL_ERROR, INTERRUPTED, BROKEN_PIPE = 2, 3, 70, 130, 141
+
+
+def build_parser(chosen: str | None) -> argparse.ArgumentParser:
+    """The parser, with the arguments of one command only: importing the others takes time."""
+    # No abbreviations: a flag added later must not break a script that shortened another.
+    parser = argparse.ArgumentParser(
+        prog="sesam",
+        description="Self-consistent quantum tomography.",
+        epilog="`sesam COMMAND --help` describes a command.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"sesam {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        description = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(
+            name, help=summary, description=description, allow_abbrev=False
+        )
+        if name == chosen:
+            module = import_module(f"sesam_core.cli.{name.replace('-', '_')}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # labels may be in any script
+    try:
+        code = _dispatch(words)
+        sys.stdout.flush()
+        return code
+    except SesamError as error:
+        print(f"sesam: error: {error}", file=sys.stderr)
+        return BACKEND_FAILED if isinstance(error, BackendError) else BAD_INPUT
+    except MemoryError as error:
+        print(f"sesam: error: out of memory. {error}".rstrip(), file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("sesam: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python's own flush at exit must not fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
+    except Exception:
+        # Python would exit with 1, which tells a script that a model was written.
+        traceback.print_exc()
+        print("sesam: internal error; please report the lines above", file=sys.stderr)
+        return INTERNAL_ERROR
+
+
+def _dispatch(words: list[str]) -> int:
+    parser = build_parser(words[0] if words else None)
+    if not words:
+        parser.print_help(sys.stderr)
+        return BAD_INPUT
+    try:
+        args = parser.parse_args(words)
+    except SystemExit as stop:  # argparse has printed the help or the mistake
+        return int(stop.code or 0)
+    return int(args.run(args))

@@ -1,0 +1,48 @@
+"""What the commands share in checking their outputs and printing their results."""
+
+import shutil
+import textwrap
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import combinations
+
+from sesam_core.errors import InputError
+from sesam_core.files.atomic import PathLike, check_writable, same_file
+from sesam_core.files.jsontext import to_json
+
+
+def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:
+    """Refuse, before the work, outputs that cannot be written or would overwrite each other."""
+    paths, sources = [path for path in outputs if path is not None], list(inputs)
+    for path in paths:
+        check_writable(path, inputs=sources)
+    for first, second in combinations(paths, 2):
+        if same_file(first, second):
+            raise InputError(f"{second}: two outputs cannot go to one file")
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put a file's name before the library's complaints about its contents."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def print_json(value: object) -> None:
+    print(to_json(value, indent=2))
+
+
+def print_fields(fields: Iterable[tuple[str, str]]) -> None:
+    """Indented names and values, in two columns."""
+    rows = list(fields)
+    width = max((len(name) for name, _ in rows), default=0)
+    for name, value in rows:
+        print(f"  {name:<{width}}  {value}")
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    width = min(shutil.get_terminal_size((100, 24)).columns, 100)
+    for note in notes:
+        print(textwrap.fill(f"Note: {note}", width, subsequent_indent="  ", break_on_hyphens=False))
