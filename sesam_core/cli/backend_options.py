@@ -1,0 +1,60 @@
+"""The flags that choose and configure a backend, shared by the commands that use one."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from sesam_core.errors import InputError
+from sesam_core.settings import Setting, Settings, load_settings, parse_options
+
+if TYPE_CHECKING:
+    from sesam_core.backends import Backend
+
+
+def add_backend_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--backend",
+        metavar="NAME",
+        help="solver of the subproblems (default: numpy, or as `sesam config` shows)",
+    )
+    add_option_argument(parser)
+    add_disable_argument(parser)
+
+
+def add_option_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--option",
+        action="append",
+        metavar="NAME=VALUE",
+        help="an option of the backend; may repeat (`sesam config` lists them)",
+    )
+
+
+def add_disable_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--disable", action="append", metavar="PLUGIN", help="do not import this plugin; may repeat"
+    )
+
+
+def flag_settings(args: argparse.Namespace) -> Settings:
+    """The settings with the flags on top. A command need not have all three flags."""
+    backend, options, disable = (vars(args).get(flag) for flag in ("backend", "option", "disable"))
+    settings = Settings(
+        None if backend is None else Setting(backend, "command line"),
+        disable and tuple(Setting(name, "--disable") for name in disable),
+    ).over(load_settings())
+    name = settings.chosen.value
+    parsed = parse_options(options or (), "--option", name)
+    if others := parsed.keys() - {name}:
+        raise InputError(f"--option is for backend {min(others)!r}, but the backend is {name!r}")
+    return Settings(options=parsed).over(settings)
+
+
+def chosen_backend(args: argparse.Namespace) -> Backend | None:
+    """The probed backend that the flags ask for, or None if they leave it to the settings."""
+    from sesam_core.backends.registry import resolve_backend
+
+    if args.backend is None and not args.option and not args.disable:
+        return None
+    return resolve_backend(None, settings=flag_settings(args))[0]
