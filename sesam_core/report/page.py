@@ -1,0 +1,96 @@
+"""The parts of a report: one HTML file, with no script, that needs no other file and no network.
+
+    page = Page("Title", "Subtitle", [Section("Verdict", [Note("A qubit."), "Text.", table, plot])])
+    write_page(path, page)
+
+Every string is text, never markup. Draw figures with `sesam_core.report.style.styled`.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from itertools import count
+from pathlib import Path
+from typing import Literal
+
+from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from sesam_core.files.atomic import atomic_write
+from sesam_core.report.style import export
+from sesam_core.version import __version__
+
+
+@dataclass(frozen=True)
+class Note:
+    """A paragraph that stands out: a verdict or a warning."""
+
+    text: str
+    tone: Literal["info", "good", "warning"] = "info"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are formatted already. The first `text_columns` are set left, the others right."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    caption: str = ""
+    text_columns: int = 1
+    folded: bool = False
+    """Show the caption alone until it is clicked: for a long table."""
+
+
+@dataclass(frozen=True)
+class Plot:
+    figure: Figure
+    caption: str
+
+
+Block = str | Note | Table | Plot
+"""A string is a paragraph."""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    sections: Sequence[Section]
+
+
+def render_page(page: Page) -> str:
+    """The page as HTML."""
+    jinja = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    numbers = count(1)
+    jinja.filters["kind"] = lambda block: type(block).__name__
+    jinja.filters["svg"] = lambda figure: _inline(figure, next(numbers))
+    template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    return jinja.from_string(template).render(page=page, version=__version__)
+
+
+def write_page(path: Path, page: Page) -> None:
+    """Write the page atomically."""
+    html = render_page(page).encode("utf-8", errors="replace")
+    with atomic_write(path) as file:
+        file.write(html)
+
+
+def _inline(figure: Figure, number: int) -> Markup:
+    """An <svg> element whose ids are its own. Matplotlib has escaped the text inside."""
+    svg = export(figure, "svg").decode()
+    svg = re.sub(r"<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], count=1, flags=re.S)
+
+    def prefix(tag: re.Match[str]) -> str:
+        return re.sub(r'( id="|href="#|url\(#)', rf"\1f{number}-", tag[0])
+
+    return Markup(re.sub(r"<[^>]*>", prefix, svg))
