@@ -1,0 +1,144 @@
+"""The subproblems of a real search, by phase, and the portable file that holds them."""
+
+import json
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from sesam_core.backends.interface import Answer, Backend, Subproblem
+from sesam_core.errors import InputError
+from sesam_core.files.atomic import atomic_write
+from sesam_core.model.cone import project
+from sesam_core.model.scenarios import Instance
+from sesam_core.search.realize import realize
+from sesam_core.search.result import Phase, Sweep
+
+FORMAT, VERSION = "sesam-subproblems", 1
+PHASES = (Phase.PARTIAL, Phase.SELECTION_OF_FASTEST, Phase.REGULAR)
+MAX_SWEEPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """One subproblem as the search posed it, warm start included."""
+
+    phase: Phase
+    sweep: int
+    problem: Subproblem
+
+
+class _SeenAllError(Exception):
+    """Ends the search once every phase has been recorded."""
+
+
+class _Recorder(Backend):
+    """Solves by ADMM and keeps a uniform sample of each phase.
+
+    It is none of the backends under study, so a recording favours none, and stays the same
+    whichever are installed, compared or tuned.
+    """
+
+    name = "recorder"
+
+    def __init__(self, per_phase: int, rng: np.random.Generator) -> None:
+        self.per_phase, self.rng = per_phase, rng
+        self.sweep: list[tuple[float, Subproblem]] = []
+        self.kept: dict[Phase, list[tuple[float, Recorded]]] = defaultdict(list)
+
+    def solve(self, problem: Subproblem) -> Answer:
+        # The problems with the smallest random keys are a uniform sample.
+        self.sweep.append((self.rng.random(), problem))
+        self.sweep = sorted(self.sweep, key=lambda pair: pair[0])[: self.per_phase]
+        return _admm(problem)
+
+    def end_sweep(self, sweep: Sweep) -> None:
+        new = [(key, Recorded(sweep.phase, sweep.number, problem)) for key, problem in self.sweep]
+        pool = sorted(self.kept[sweep.phase] + new, key=lambda pair: pair[0])
+        self.kept[sweep.phase], self.sweep = pool[: self.per_phase], []
+        if all(self.kept[phase] for phase in PHASES):
+            raise _SeenAllError
+
+
+def _admm(problem: Subproblem, steps: int = 30) -> Answer:
+    """A fixed number of over-relaxed steps from the warm start: enough to keep a search moving."""
+    A, b = problem.A, problem.b
+    H, size = A.T @ A, A.shape[1]
+    rho = 0.1 * float(np.trace(H)) / size or 1.0
+    inverse = np.linalg.inv(H + rho * np.eye(size))
+    z, u, pull = np.zeros(size) if problem.start is None else problem.start, np.zeros(size), b @ A
+    for _ in range(steps):
+        v = 1.6 * (inverse @ (pull + rho * (z - u))) - 0.6 * z + u
+        z = project(v, problem.trace)
+        u = v - z
+    return Answer(z, iterations=steps)
+
+
+def record(
+    instance: Instance, *, per_phase: int = 10, seed: int = 0, strategy: str = "switching"
+) -> list[Recorded]:
+    """Up to `per_phase` subproblems of each phase, drawn evenly from a run of `realize`.
+
+    The run ends once it has been through all three phases. `switching` poses problems of fixed
+    trace, and `paper` of free trace.
+    """
+    recorder = _Recorder(per_phase, np.random.default_rng(seed))
+    with suppress(_SeenAllError):
+        realize(
+            instance.gram,
+            instance.dim,
+            instance.states,
+            instance.outcomes,
+            backend=recorder,
+            strategy=strategy,
+            tol=1e-12,
+            seed=seed,
+            max_sweeps=MAX_SWEEPS,
+            callback=recorder.end_sweep,
+        )
+    return [recorded for phase in PHASES for _, recorded in recorder.kept[phase]]
+
+
+def write_recording(path: Path, recording: list[Recorded]) -> None:
+    """An .npz file of plain arrays: a JSON `header`, and `A0`, `b0`, `start0`, `A1` and so on."""
+    entries = [{"phase": r.phase, "sweep": r.sweep, "trace": r.problem.trace} for r in recording]
+    arrays: dict[str, Any] = {
+        f"{name}{i}": array
+        for i, recorded in enumerate(recording)
+        for name in ("A", "b", "start")
+        if (array := getattr(recorded.problem, name)) is not None
+    }
+    header = json.dumps({"format": FORMAT, "version": VERSION, "problems": entries})
+    with atomic_write(path) as file:
+        np.savez_compressed(file, header=header, **arrays)
+
+
+def read_recording(path: Path) -> list[Recorded]:
+    """The contents of a file of `write_recording`. Nothing in it is unpickled."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            header = json.loads(str(arrays["header"]))
+            if header["format"] != FORMAT:
+                raise ValueError(f"its format is {header['format']!r}")
+            if (version := header["version"]) <= VERSION:
+                return [_entry(arrays, i, entry) for i, entry in enumerate(header["problems"])]
+    except (OSError, EOFError, ValueError, KeyError, TypeError, BadZipFile) as error:
+        raise InputError(f"{path}: not a readable recording of subproblems ({error})") from error
+    raise InputError(f"{path}: format version {version} needs a newer SESAM; this reads {VERSION}")
+
+
+def _entry(arrays: Any, i: int, entry: dict[str, Any]) -> Recorded:
+    A, b, *start = (
+        np.ascontiguousarray(arrays[f"{name}{i}"], dtype=np.float64)
+        for name in ("A", "b", "start")
+        if name != "start" or f"start{i}" in arrays
+    )
+    trace = None if entry["trace"] is None else float(entry["trace"])
+    problem = Subproblem(A, b, trace, start[0] if start else None)
+    if A.ndim != 2 or A.shape != (b.size, problem.dim**2) or not np.isfinite(b @ A).all():
+        raise ValueError(f"problem {i} has arrays of the wrong shape, or that are not finite")
+    return Recorded(Phase(entry["phase"]), int(entry["sweep"]), problem)
