@@ -1,0 +1,62 @@
+"""Subproblems built backwards from their optimality conditions, so that no solver is trusted.
+
+X is optimal if the gradient S = mat(A^T (A x - b)) is PSD with S X = 0; with a fixed trace, S may
+also be shifted by a multiple of the identity. So draw X and S first, and A and b to fit them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sesam_core.backends.interface import Subproblem
+from sesam_core.model.arrays import Reals
+from sesam_core.model.hermitian import compose, to_coordinates
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    problem: Subproblem
+    optimum: Reals
+    """One minimiser; there are others if A is singular."""
+
+
+def make_case(
+    rng: np.random.Generator,
+    *,
+    dim: int = 3,
+    rank: int = 1,
+    fixed: bool = False,
+    rows: int | None = None,
+    rank_A: int | None = None,
+    condition: float = 3.0,
+    noise: float = 0.3,
+    tol: float = 1e-8,
+    like: Reals | None = None,
+) -> Case:
+    """A complex optimum of the given rank, with entries of order one.
+
+    `noise` is the size of the residual there. `like` gives A, which must have full column rank.
+    """
+    size = dim * dim
+    rows = 2 * size + 3 if rows is None else rows
+    U = np.linalg.qr(rng.normal(size=(dim, dim)) + 1j * rng.normal(size=(dim, dim)))[0]
+    weights, support = rng.uniform(0.5, 1.5, dim), np.arange(dim) < rank
+    x = to_coordinates(compose(weights * support, U))
+    s = to_coordinates(compose(weights * ~support + (rng.uniform(0.5, 1) if fixed else 0), U))
+
+    if like is None:
+        k = min(rows, size) if rank_A is None else rank_A
+        right = rng.normal(size=(size, size))
+        if k < size and s.any():
+            right[:, 0] = s  # a gradient always lies in the row space of A
+        left = np.linalg.qr(rng.normal(size=(rows, rows)))[0]
+        singular = 2 * condition ** -np.linspace(0, 1, k)
+        A = (left[:, :k] * singular) @ np.linalg.qr(right)[0][:, :k].T
+    else:
+        A = like
+    inverse = np.linalg.pinv(A, rtol=1e-12)
+    away = rng.normal(size=len(A))
+    residual = noise * (s @ inverse) / (np.linalg.norm(s @ inverse) or 1.0)
+    residual += noise * (away - A @ (inverse @ away)) / np.sqrt(len(A))
+    trace = float(x[:dim].sum()) if fixed else None
+    return Case(Subproblem(A, A @ x - residual, trace, None, tol), x)
