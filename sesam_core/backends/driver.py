@@ -1,7 +1,7 @@
 """The core's side of a solve: scale the problem, call the backend, check and time the answer."""
 
 from dataclasses import dataclass
-from math import inf, sqrt
+from math import sqrt
 from time import perf_counter
 
 import numpy as np
@@ -52,8 +52,8 @@ def checked(answer: Answer, size: int) -> Reals:
     x = np.asarray(answer.x)
     if x.shape != (size,) or x.dtype.kind not in "fiu":
         raise BackendError(f"it returned {x.dtype} of shape {x.shape}, not {size} real numbers")
-    if not np.vdot(x, x) < inf:
-        raise BackendError("it returned NaN or infinite numbers")
+    if not x.dot(x) < 1e60:  # larger than this, the next sweep would overflow
+        raise BackendError("it returned NaN, infinite or huge numbers")
     return x
 
 

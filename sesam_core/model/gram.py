@@ -1,0 +1,102 @@
+"""What makes an array a Gram matrix, and how far a model is from one.
+
+G is read in blocks of rows, so that nothing here allocates a second n x n array.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sesam_core.errors import InputError
+from sesam_core.model.arrays import Reals, numeric
+from sesam_core.model.layout import check_size
+
+BLOCK = 256
+
+
+def blocks(n: int) -> Iterator[slice]:
+    return (slice(i, min(i + BLOCK, n)) for i in range(0, n, BLOCK))
+
+
+def place(i: int, j: int) -> str:
+    return f"row {i + 1}, column {j + 1}"
+
+
+def peak(values: Reals) -> tuple[int, int]:
+    """The row and column of the largest entry."""
+    return divmod(int(values.argmax()), values.shape[1])
+
+
+def check_gram(values: ArrayLike) -> Reals:
+    """`values` as a real, finite, square array that is symmetric up to noise."""
+    return inspect_gram(values)[0]
+
+
+def inspect_gram(values: ArrayLike) -> tuple[Reals, float]:
+    """`check_gram`, with the largest difference between an entry and its mirror image."""
+    array = numeric(values, "G")
+    if array.ndim != 2 or array.shape[0] != array.shape[1]:
+        raise InputError(f"G is not square: its shape is {array.shape}")
+    if not array.size:
+        raise InputError("G is empty")
+    check_size(len(array))
+    if not abs(np.vdot(array, array)) < 1e100:
+        i, j = peak(np.nan_to_num(abs(array), nan=np.inf))
+        raise InputError(f"G has a NaN, infinite or huge entry at {place(i, j)}: {array[i, j]}")
+    if array.dtype.kind == "c":
+        i, j = peak(abs(array.imag))
+        if abs(array[i, j].imag) > 1e-6:
+            raise InputError(
+                f"G has a complex entry at {place(i, j)}: {array[i, j]:.4g}. Its entries are "
+                "tr(X Y), which is real; for state vectors, give |<x|y>|^2"
+            )
+    G = np.ascontiguousarray(array.real, dtype=np.float64)
+    return G, _asymmetry(G)
+
+
+def _asymmetry(G: Reals) -> float:
+    n, largest, squares, where = len(G), 0.0, 0.0, (0, 0)
+    for rows in blocks(n):
+        for columns in blocks(rows.stop):
+            difference = G[rows, columns] - G[columns, rows].T
+            square = float(np.vdot(difference, difference))
+            squares += square if rows == columns else 2 * square
+            if square > largest**2:
+                i, j = peak(abs(difference))
+                if abs(difference[i, j]) > largest:
+                    largest, where = abs(difference[i, j]), (rows.start + i, columns.start + j)
+    # Noise spreads over all entries; a typing slip or a wrong table stands out from it.
+    if largest > 0.2 or largest > max(0.05, 10 * sqrt(squares) / n):
+        i, j = where
+        raise InputError(
+            f"G is not symmetric: {place(i, j)} is {G[i, j]:.6g}, "
+            f"but {place(j, i)} is {G[j, i]:.6g}"
+        )
+    return float(largest)
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Three sizes of P P^T - G."""
+
+    largest: float
+    relative: float
+    """Its Frobenius norm over that of G."""
+    state_effect: float
+    """The largest entry in its state-effect blocks; 0 if there are none."""
+
+
+def gram_errors(G: Reals, P: Reals, states: int) -> Errors:
+    largest = squares = mixed = 0.0
+    for rows in blocks(len(G)):
+        R = P[rows] @ P.T
+        R -= G[rows]
+        squares += float(np.vdot(R, R))
+        np.abs(R, out=R)
+        split = max(states - rows.start, 0)
+        largest = max(largest, R.max())
+        mixed = max(mixed, R[:split, states:].max(initial=0), R[split:, :states].max(initial=0))
+    return Errors(float(largest), sqrt(squares / (np.vdot(G, G) or 1.0)), float(mixed))

@@ -1,0 +1,178 @@
+"""A Gram matrix with its dimension and layout: what it implies, and when it is impossible."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from math import sqrt
+
+import numpy as np
+
+from sesam_core.errors import InputError
+from sesam_core.model.arrays import Reals
+from sesam_core.model.gram import blocks, peak, place
+from sesam_core.model.layout import MAX_DIM, Layout, check_dim
+from sesam_core.model.spectrum import Spectrum, leading_spectrum
+
+SLACK = 0.1
+"""How far a purity or a probability may stray, beyond the noise seen in G, before a refusal."""
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The symmetric G that a search is to reproduce in dimension `dim`."""
+
+    G: Reals
+    dim: int
+    layout: Layout
+
+    @cached_property
+    def norm(self) -> float:
+        return sqrt(np.vdot(self.G, self.G))
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return leading_spectrum(self.G, self.dim**2)
+
+    @cached_property
+    def traces(self) -> Reals:
+        """1 for a state. For an effect, its row of G summed over its own measurement."""
+        own = np.maximum(_own_sums(self.G, self.layout), 0.0)
+        totals = np.add.reduceat(own, self.layout.starts)[self.layout.owner]
+        return np.concatenate([np.ones(self.layout.states), own * self.dim / totals])
+
+    @cached_property
+    def _centred(self) -> tuple[Reals, Reals]:
+        """Descending eigenpairs of G - t t^T / d, the Gram matrix of the traceless parts."""
+        factor = self.spectrum.vectors * np.sqrt(self.spectrum.values)
+        Q, R = np.linalg.qr(np.column_stack([factor, self.traces / sqrt(self.dim)]))
+        values, vectors = np.linalg.eigh(R[:, :-1] @ R[:, :-1].T - np.outer(R[:, -1], R[:, -1]))
+        return values[::-1], Q @ vectors[:, ::-1]
+
+    @cached_property
+    def traceless(self) -> Reals:
+        """T with G = t t^T / d + T T^T: the traceless parts, up to a rotation. (n, < d^2)."""
+        values, vectors = self._centred
+        rank = min(int((values > 1e-14 * self.norm).sum()), self.dim**2 - 1)
+        return vectors[:, :rank] * np.sqrt(values[:rank])
+
+    @cached_property
+    def misfit(self) -> float:
+        """About how far, in Frobenius norm, `traceless` itself is from reproducing G."""
+        dropped = self._centred[0][self.traceless.shape[1] :]
+        return sqrt(self.spectrum.rest**2 + dropped @ dropped)
+
+    @property
+    def lower_bound(self) -> float:
+        """On the relative Frobenius error of every model: its Gram matrix has rank <= d^2."""
+        return self.spectrum.rest / self.norm
+
+    def out_of_reach(self, tol: float) -> bool:
+        """Whether the lower bound alone forces some entry to be off by more than `tol`."""
+        return self.spectrum.rest > tol * len(self.G)
+
+
+def _own_sums(G: Reals, layout: Layout) -> Reals:
+    firsts = layout.states + layout.starts
+    parts = [G[i : i + K, i : i + K].sum(1) for i, K in zip(firsts, layout.outcomes, strict=True)]
+    return np.concatenate([np.empty(0), *parts])
+
+
+def targets(G: Reals, dim: int | None, layout: Layout, tol: float) -> Iterator[Target]:
+    """The target in the given dimension, or in each dimension that G allows, smallest first."""
+    if dim is None and layout.outcomes:
+        dim = max(1, round(float(np.median(_block_sums(G, layout)))))
+    if dim is not None:
+        yield _plausible(Target(G, check_dim(dim), layout), tol)
+        return
+    found, refusal = False, None
+    for d in range(1, min(max(len(G), 2), MAX_DIM) + 1):
+        target = Target(G, d, layout)
+        noise = max(3 * target.spectrum.negative, tol * len(G))
+        try:
+            _plausible(target, tol)
+        except InputError as error:
+            refusal = error
+            if target.spectrum.excess <= noise and G.diagonal().max() > 1 + _slack(target):
+                break  # no dimension cures a purity above 1
+            continue
+        if target.spectrum.excess <= noise and target.misfit <= target.spectrum.rest + noise:
+            found = True
+            yield target
+    if not found:
+        raise refusal or InputError("no dimension suits the rank of G; give the dimension")
+
+
+def _block_sums(G: Reals, layout: Layout) -> Reals:
+    return np.add.reduceat(_own_sums(G, layout), layout.starts)
+
+
+def _slack(target: Target) -> float:
+    """SLACK plus five times the noise of one entry, which the negative eigenvalues betray."""
+    return SLACK + min(5 * target.spectrum.negative / (2 * sqrt(len(target.G))), 2 * SLACK)
+
+
+def _plausible(target: Target, tol: float) -> Target:
+    """Refuse a G that plainly cannot come from this dimension and layout, and say why."""
+    slack = _slack(target)
+    _check_entries(target, slack)
+    _check_measurements(target, slack)
+    d, spectrum = target.dim, target.spectrum
+    # Noise gives eigenvalues of both signs; missing dimensions give positive ones alone.
+    structural = spectrum.excess > 10 * spectrum.negative
+    if target.lower_bound > (0.01 if structural else 0.3) and target.out_of_reach(tol):
+        cause = f"has rank above d^2 = {d * d}" if spectrum.excess > spectrum.negative else (
+            f"is far from positive semidefinite (eigenvalue {-spectrum.negative:.3g})"
+        )  # fmt: skip
+        raise InputError(
+            f"G {cause}: every model of dimension {d} has a relative error of at least "
+            f"{target.lower_bound:.2g}" + ("; try a larger dimension" if structural else "")
+        )
+    lowest = target.G.diagonal()[: target.layout.states].min(initial=1)
+    if lowest < 1 / d - slack:
+        raise InputError(
+            f"{target.layout.describe(int(np.argmax(target.G.diagonal() == lowest)))} has purity "
+            f"{lowest:.4g}, below the 1/{d} of the fully mixed state in dimension {d}"
+        )
+    return target
+
+
+def _check_entries(target: Target, slack: float) -> None:
+    G, layout = target.G, target.layout
+    purities = G.diagonal()[: layout.states]
+    if purities.max(initial=0) > 1 + slack:
+        i = int(purities.argmax())
+        raise InputError(
+            f"{layout.describe(i)} has purity {G[i, i]:.4g} ({place(i, i)}), above 1; "
+            "check the scale of G and the number of states"
+        )
+    if not target.norm:
+        raise InputError("G is all zeros")
+    for rows in blocks(len(G)):
+        if G[rows].min() < -2 * slack:
+            i, j = peak(-G[rows])
+            raise InputError(
+                f"G is {G[rows][i, j]:.4g} at {place(rows.start + i, j)}, "
+                "but tr(X Y) is never negative for positive X and Y"
+            )
+
+
+def _check_measurements(target: Target, slack: float) -> None:
+    G, layout, W = target.G, target.layout, target.layout.states
+    if not layout.outcomes:
+        return
+    # Independent noise on K entries grows as sqrt(K) in their sum.
+    allowed = SLACK + (slack - SLACK) * np.sqrt(np.array(layout.outcomes, dtype=np.float64))
+    totals = np.add.reduceat(G[:W, W:], layout.starts, axis=1)
+    if (abs(totals - 1) > allowed).any():
+        w, v = peak(abs(totals - 1) - allowed)
+        raise InputError(
+            f"for state {w + 1}, the outcomes of measurement {v + 1} sum to {totals[w, v]:.4g}, "
+            "not 1; check the number of states and the outcome counts"
+        )
+    sums = _block_sums(G, layout)
+    v = int(abs(sums - target.dim).argmax())
+    if abs(sums[v] - target.dim) > 0.5 + (slack - SLACK) * layout.outcomes[v] or sums[v] <= 0:
+        raise InputError(
+            f"the block of measurement {v + 1} sums to {sums[v]:.4g}, but must sum to the "
+            f"dimension, {target.dim}; check the dimension and the outcome counts"
+        )

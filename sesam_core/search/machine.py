@@ -1,0 +1,45 @@
+"""The paper's Algorithm SESAM_realizations, as an endless sequence of sweeps."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+from sesam_core.model.arrays import Reals
+from sesam_core.model.target import Target
+from sesam_core.search import phases
+from sesam_core.search.monitor import Monitor, column_errors, column_shifts
+from sesam_core.search.result import Phase
+from sesam_core.search.run import Run
+from sesam_core.search.switching import (
+    Thresholds,
+    initialization_of_switching_parameters,
+    switching_decision,
+)
+
+
+def sesam_realizations(
+    run: Run, target: Target, P: Reals, traces: Reals | None, thresholds: Thresholds, phase: Phase
+) -> Iterator[tuple[Reals, Monitor]]:
+    """Yield the iterate and the monitor after each sweep. The strategy decides when to stop."""
+    G, n, d2 = target.G, len(P), target.dim**2
+    tol = min(1e-8, max(1e-2 * run.tol, 1e-12))
+    monitor = Monitor.initial(n, thresholds.stuck_sweeps)
+    neighbourhoods = cache(lambda: phases.partial(G, thresholds.neighbours or d2))
+    if thresholds.regular_only:
+        phase = Phase.REGULAR
+    while True:
+        run.check_budget()
+        if phase is Phase.PARTIAL:
+            rows = neighbourhoods()
+        elif phase is Phase.SELECTION_OF_FASTEST:
+            rows = phases.selection_of_fastest(monitor.shifts[-1], thresholds.fastest or d2)
+        else:
+            rows = phases.regular(n)
+        old, P = P, phases.sweep(P, G, rows, traces, tol, run.solve)
+        monitor = monitor.after(column_shifts(old, P), column_errors(old, P, G) / target.norm)
+        run.record(phase, monitor.error)
+        yield P, monitor
+        parameters = initialization_of_switching_parameters(thresholds, n, run.rng)
+        following = switching_decision(phase, monitor, parameters)
+        if following is not phase and not thresholds.regular_only:
+            phase, monitor = following, replace(monitor, zenith=-1.0)

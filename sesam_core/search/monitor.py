@@ -1,0 +1,83 @@
+"""The paper's Listing `monitoring`.
+
+The listing runs after every column, but is consulted only between sweeps. So its quantities
+are computed once a sweep, from the iterates before and after, with the same values.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sesam_core.model.arrays import Reals
+from sesam_core.model.gram import blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Monitor:
+    shifts: Reals
+    """The relative move of each column, with a row for each of the last few sweeps."""
+    error: float = np.inf
+    trend: float = 0.0
+    zenith: float = -1.0
+    counter_no_zenith: int = 0
+
+    @classmethod
+    def initial(cls, n: int, window: int) -> Monitor:
+        """Sweeps that have not happened count as large moves, so that no run starts as stuck."""
+        return cls(np.ones((window, n)))
+
+    def after(self, shifts: Reals, errors: Reals) -> Monitor:
+        """The monitor after a sweep, given each column's shift and the error that it left."""
+        first, last, top = float(errors[0]), float(errors[-1]), int(errors.argmax())
+        if errors[top] > self.zenith:
+            zenith, counter = float(errors[top]), len(errors) - 1 - top
+        else:
+            zenith, counter = self.zenith, self.counter_no_zenith + len(errors)
+        trend = (last - first) / first if first else 0.0
+        return Monitor(np.concatenate([self.shifts[1:], [shifts]]), last, trend, zenith, counter)
+
+
+def column_shifts(old: Reals, new: Reals) -> Reals:
+    """|old - new| / |new| for each column; 1 for a column that has just vanished."""
+    step = old - new
+    moved, size = np.vecdot(step, step), np.vecdot(new, new)
+    shifts: Reals = np.sqrt(np.divide(moved, size, out=np.sign(moved), where=size > 0))
+    return shifts
+
+
+def column_errors(old: Reals, new: Reals, G: Reals) -> Reals:
+    """|P P^T - G| after each column of the sweep from `old` to `new`.
+
+    After column k, the residual has a new-new corner, an old-old corner and a mixed block
+    between. Each is a running sum over columns, so nothing drifts from sweep to sweep.
+    """
+    n = len(G)
+    gained, ahead, mixed = np.empty(n), np.zeros(n + 1), np.zeros(n)
+    for rows in blocks(n):
+        head, tail, m = slice(rows.stop), slice(rows.start, None), rows.stop - rows.start
+        lower, upper, strict = _triangles(m)
+        R = np.square(new[rows] @ new[head].T - G[rows, head])
+        R[:, -m:] *= lower
+        gained[rows] = R.sum(axis=1)
+        R = np.square(old[rows] @ old[tail].T - G[rows, tail])
+        R[:, :m] *= upper
+        ahead[rows] = R.sum(axis=1)
+        R = np.square(new[rows] @ old[tail].T - G[rows, tail])
+        R[:, :m] *= strict
+        mixed[rows] += R.sum(axis=1)
+        mixed[tail] -= R.sum(axis=0)
+    between = np.maximum(mixed.cumsum(), 0.0)
+    between[-1] = 0.0
+    errors: Reals = np.sqrt(2 * (gained.cumsum() + between + ahead[:0:-1].cumsum()[::-1]))
+    return errors
+
+
+@lru_cache(maxsize=4)
+def _triangles(m: int) -> tuple[Reals, Reals, Reals]:
+    """Weights that count each pair of columns once, and the diagonal as half a pair."""
+    strict = np.triu(np.ones((m, m)), 1)
+    upper = strict + np.eye(m) / 2
+    return upper.T.copy(), upper, strict

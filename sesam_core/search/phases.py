@@ -1,0 +1,66 @@
+"""The paper's Listings REGULAR, PARTIAL and SELECTION_OF_FASTEST.
+
+All three solve the same subproblem for one column. They differ in the rows of G that they heed.
+Our P has a row for each of the paper's columns.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sesam_core.backends.driver import scaled
+from sesam_core.backends.interface import Subproblem
+from sesam_core.model.arrays import Indices, Reals
+from sesam_core.model.gram import blocks
+
+
+def regular(n: int) -> Indices:
+    """Every column."""
+    return np.arange(n)
+
+
+def partial(G: Reals, count: int) -> Indices:
+    """For each column, the `count` nearest in Hilbert-Schmidt distance, itself first."""
+    diagonal, nearest = G.diagonal(), []
+    for rows in blocks(len(G)):
+        squared = np.maximum(diagonal[rows, None] - 2 * G[rows] + diagonal, 0.0)
+        np.fill_diagonal(squared[:, rows], -1.0)
+        nearest.append(np.argsort(squared, axis=1, kind="stable")[:, :count].copy())
+    return np.concatenate(nearest)
+
+
+def selection_of_fastest(shifts: Reals, count: int) -> Indices:
+    """The `count` columns that moved most in the sweep before."""
+    return np.argsort(-shifts, kind="stable")[:count]
+
+
+def sweep(
+    P: Reals,
+    G: Reals,
+    rows: Indices,
+    traces: Reals | None,
+    tol: float,
+    solve: Callable[[Subproblem], Reals | None],
+) -> Reals:
+    """Move each column in turn, against the current others. `rows` is one set, or one a column.
+
+    The backend gets copies, so that it cannot damage P or G, and where it fails the column stays.
+    """
+    P, n = P.copy(), len(P)
+    sizes = np.sqrt(abs(G.diagonal())) if traces is None else traces
+    fixed = [None] * n if traces is None else traces.tolist()
+    heeded = [rows] * n if rows.ndim == 1 else rows
+    for j, (chosen, trace, size) in enumerate(zip(heeded, fixed, sizes.tolist(), strict=True)):
+        if trace is not None and trace < 1e-14:
+            P[j] = 0.0
+            continue
+        problem = Subproblem(P.take(chosen, 0), G[j].take(chosen), trace, P[j].copy(), tol)
+        if size > 1e-2:  # states and most effects are of order one as they stand
+            x = solve(problem)
+        else:
+            problem, unit = scaled(problem)
+            x = solve(problem)
+            x = None if x is None else x * unit
+        if x is not None:
+            P[j] = x
+    return P

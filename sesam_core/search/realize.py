@@ -1,0 +1,219 @@
+"""From a Gram matrix to a model: check the arguments, run a strategy, report."""
+
+import platform
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from math import inf
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sesam_core.backends.interface import Backend
+from sesam_core.backends.registry import resolve_backend
+from sesam_core.errors import BackendError, InputError, Interrupted
+from sesam_core.model.arrays import positive, whole
+from sesam_core.model.gram import inspect_gram
+from sesam_core.model.layout import Layout, make_layout
+from sesam_core.model.model import Model, normalise
+from sesam_core.model.scenarios import random_coordinates
+from sesam_core.model.target import Target, targets
+from sesam_core.search.auto import auto
+from sesam_core.search.result import Realization, StopReason, Sweep
+from sesam_core.search.run import Run, Stop
+from sesam_core.search.strategies import STOPPING_RULES, Plan, paper, switching
+from sesam_core.search.switching import Thresholds
+from sesam_core.version import __version__
+
+Strategy = Callable[[Run, Target, Plan], StopReason]
+STRATEGIES: dict[str, Strategy] = {"auto": auto, "switching": switching, "paper": paper}
+DIMENSIONS_TRIED = 4
+"""How many dimensions are searched in turn when G does not fix one."""
+
+
+def realize(
+    G: ArrayLike,
+    dim: int | None = None,
+    states: int | None = None,
+    outcomes: int | Iterable[int] | None = None,
+    *,
+    backend: str | Backend | None = None,
+    strategy: str = "auto",
+    tol: float | None = None,
+    seed: int = 0,
+    max_sweeps: int | None = None,
+    time_limit: float | None = None,
+    start: Model | None = None,
+    stopping: str | None = None,
+    thresholds: Thresholds | None = None,
+    callback: Callable[[Sweep], object] | None = None,
+) -> Realization:
+    """Find density matrices and POVMs whose Hilbert-Schmidt inner products are G.
+
+    Args:
+        G: The Gram matrix: `states` states first, then the effects of each measurement.
+        dim: The dimension. None reads it from the measurements, or else tries the smallest
+            that the rank allows and goes up.
+        states: The number of states. None is every row that `outcomes` leaves.
+        outcomes: The outcome count of each measurement, or one count for all.
+        backend: A name or an object. None is `numpy` unless the settings name another.
+        strategy: "auto", "switching" or "paper".
+        tol: The bound of the stopping rule: 1e-6, or 1e-2 under the rule of the paper's Table I.
+        seed: Equal seeds give equal results, unless `time_limit` cuts in.
+        max_sweeps: Replaces the strategy's own budget.
+        time_limit: In seconds.
+        start: A model to begin from.
+        stopping: "model" bounds every entry of G for the returned model. "state-effect" (Table I,
+            the default of "paper") and "frobenius" (the listings) look at the raw iterate.
+        thresholds: The paper's switching parameters.
+        callback: Called after each sweep.
+
+    Returns:
+        The best valid model found, whether or not it `converged`.
+
+    Raises:
+        InputError: G or an argument cannot be used.
+        BackendError: The backend is unavailable or keeps failing; see its `result`.
+        Interrupted: Ctrl-C; see its `result`.
+    """
+    begun = perf_counter()
+    stopping = _stopping_rule(strategy, stopping)
+    tol = (1e-2 if stopping == "state-effect" else 1e-6) if tol is None else positive(tol, "tol")
+    seed = whole(seed, "the seed", 0)
+    sweeps = None if max_sweeps is None else whole(max_sweeps, "max_sweeps", 1)
+    deadline = inf if time_limit is None else begun + positive(time_limit, "the time limit")
+    gram, asymmetry = inspect_gram(G)
+    if start is not None and states is None and outcomes is None:
+        states, outcomes = start.layout.states, start.outcomes
+    layout = make_layout(len(gram), states, outcomes)
+    if start is not None and dim is None:
+        dim = start.dim
+    symmetric = gram if asymmetry < 1e-14 else (gram + gram.T) / 2
+    candidates = islice(targets(symmetric, dim, layout, tol), DIMENSIONS_TRIED)
+    tried = [next(candidates)]
+    P = None if start is None else normalise(_fitting(start, tried[0]).coordinates(), layout)
+    plan = Plan(P, stopping, thresholds or Thresholds(), sweeps)
+    solver, version = resolve_backend(backend)
+    rng = np.random.default_rng(seed)
+    run = Run(gram, layout, solver, rng, tol, sweeps or inf, begun, deadline, callback)
+
+    try:
+        reason, cause = _search(run, STRATEGIES[strategy], plan, tried, candidates)
+    finally:
+        if solver is not backend:
+            solver.close()
+    best = run.best or run.judge(random_coordinates(rng, tried[0].dim, layout))
+    target = next(target for target in tried if target.dim == best.model.dim)
+    if stopping == "model" and best.errors.largest <= tol and cause is None:
+        reason = StopReason.TOLERANCE
+    result = Realization(
+        model=best.model,
+        converged=reason is StopReason.PAPER_RULE or best.errors.largest <= tol,
+        max_error=best.errors.largest,
+        relative_error=best.errors.relative,
+        state_effect_error=best.errors.state_effect,
+        lower_bound=target.lower_bound,
+        stop_reason=reason,
+        sweeps=len(run.history),
+        subproblems=run.subproblems,
+        failed_subproblems=run.failures,
+        seconds=perf_counter() - begun,
+        backend_seconds=run.backend_seconds,
+        history=tuple(run.history),
+        strategy=strategy,
+        stopping=stopping,
+        backend=solver.name,
+        tol=tol,
+        seed=seed,
+        versions={
+            "sesam": __version__,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "backend": version,
+        },
+        notes=tuple(_notes(run, target, reason, named=backend is not None)),
+    )
+    if isinstance(cause, BackendError):
+        cause.result = result
+        raise cause
+    if cause is not None:
+        raise Interrupted(result) from None
+    return result
+
+
+def _stopping_rule(strategy: str, stopping: str | None) -> str:
+    if strategy not in STRATEGIES:
+        raise InputError(f"unknown strategy {strategy!r}; choose from {', '.join(STRATEGIES)}")
+    if stopping is None:
+        return "state-effect" if strategy == "paper" else "model"
+    if stopping not in STOPPING_RULES:
+        rules = ", ".join(STOPPING_RULES)
+        raise InputError(f"unknown stopping rule {stopping!r}; choose from {rules}")
+    if strategy == "auto" and stopping != "model":
+        raise InputError("the paper's stopping rules need the strategy paper or switching")
+    return stopping
+
+
+def _fitting(start: Model, target: Target) -> Model:
+    def describe(d: int, layout: Layout) -> str:
+        return f"dimension {d}, {layout.states} states and outcomes {list(layout.outcomes)}"
+
+    if (start.dim, start.layout) != (target.dim, target.layout):
+        raise InputError(
+            f"the starting model has {describe(start.dim, start.layout)}, "
+            f"but G needs {describe(target.dim, target.layout)}"
+        )
+    return start
+
+
+def _search(
+    run: Run, strategy: Strategy, plan: Plan, tried: list[Target], larger: Iterator[Target]
+) -> tuple[StopReason, BaseException | None]:
+    """Search one dimension after another, adding each to `tried`; leave the outcome in `run`."""
+    cause: BaseException | None = None
+    try:
+        if plan.start is not None:
+            (run.offer if plan.stopping == "model" else run.judge)(plan.start)
+        for target in chain(tried[:1], larger):
+            if target is not tried[0]:
+                tried.append(target)
+            reason = strategy(run, target, plan)
+            if run.pending is not None:
+                run.judge(run.pending())
+                run.pending = None
+            if reason is not StopReason.NOT_FOUND:
+                break
+    except Stop as stop:
+        reason = stop.reason
+    except KeyboardInterrupt as error:
+        reason, cause = StopReason.INTERRUPTED, error
+    except BackendError as error:
+        reason, cause = StopReason.BACKEND_FAILED, error
+    if run.pending is not None and reason not in (StopReason.TOLERANCE, StopReason.PAPER_RULE):
+        run.judge(run.pending())
+    if cause is None and run.failures == run.subproblems > 0:
+        return StopReason.BACKEND_FAILED, run.failure()
+    return reason, cause
+
+
+def _notes(run: Run, target: Target, reason: StopReason, named: bool) -> Iterator[str]:
+    if named and not run.subproblems:
+        yield (
+            f"Backend {run.backend.name} solved no subproblem in this run. "
+            "To make it do the work, use the strategy 'switching'."
+        )
+    if run.failures:
+        yield (
+            f"The backend failed on {run.failures} of {run.subproblems} subproblems, whose "
+            f"columns kept their values; the last time, {run.last_failure}."
+        )
+    if reason is StopReason.PAPER_RULE:
+        yield "The paper's rule judges the raw iterate; the errors are of the normalised model."
+    elif target.out_of_reach(run.tol):
+        yield (
+            f"The tolerance is out of reach: G is not a PSD matrix of rank {target.dim**2} or "
+            f"less, so every model of dimension {target.dim} has a relative error of at least "
+            f"{target.lower_bound:.4g} (the lower bound)."
+        )
+    elif reason is StopReason.NOT_FOUND:
+        yield "No model was found within the budget, which does not prove that none exists."

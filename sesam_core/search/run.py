@@ -1,0 +1,123 @@
+"""The bookkeeping that every strategy shares: budget, history and the best valid model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import inf
+from time import perf_counter
+
+import numpy as np
+
+from sesam_core.backends.driver import checked, explain
+from sesam_core.backends.interface import Backend, Subproblem
+from sesam_core.errors import BackendError
+from sesam_core.model.arrays import Reals
+from sesam_core.model.gram import Errors, gram_errors
+from sesam_core.model.layout import Layout
+from sesam_core.model.model import Model, normalise
+from sesam_core.search.result import Phase, StopReason, Sweep
+
+
+class Stop(Exception):
+    """Ends a search from any depth."""
+
+    def __init__(self, reason: StopReason) -> None:
+        self.reason = reason
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A valid model and its errors."""
+
+    model: Model
+    errors: Errors
+
+
+@dataclass(eq=False)
+class Run:
+    """The one mutable object of a search. Strategies report to it, and it raises `Stop`."""
+
+    G: Reals
+    """As the user gave it, not symmetrised: errors are measured against this."""
+    layout: Layout
+    backend: Backend
+    rng: np.random.Generator
+    tol: float
+    max_sweeps: float
+    begun: float
+    deadline: float
+    callback: Callable[[Sweep], object] | None
+
+    history: list[Sweep] = field(default_factory=list)
+    best: Candidate | None = None
+    pending: Callable[[], Reals] | None = None
+    """Gives an iterate that has not been judged yet, in case the search is cut short."""
+    subproblems: int = 0
+    failures: int = 0
+    last_failure: str = ""
+    backend_seconds: float = 0.0
+    _arrears: int = 0
+
+    def record(self, phase: Phase, error: float) -> None:
+        """Log a finished sweep."""
+        sweep = Sweep(len(self.history) + 1, phase, error, perf_counter() - self.begun)
+        self.history.append(sweep)
+        if self.callback is not None:
+            self.callback(sweep)
+
+    def check_budget(self) -> None:
+        """Call before each sweep."""
+        if len(self.history) >= self.max_sweeps:
+            raise Stop(StopReason.MAX_SWEEPS)
+        if perf_counter() > self.deadline:
+            raise Stop(StopReason.TIME_LIMIT)
+
+    def judge(self, P: Reals) -> Candidate:
+        """Make P a valid model, and keep it if it is the best so far."""
+        model = Model.from_coordinates(normalise(P, self.layout), self.layout)
+        candidate = Candidate(model, gram_errors(self.G, model.coordinates(), self.layout.states))
+        if self.best is None or self._rank(candidate) < self._rank(self.best):
+            self.best = candidate
+        return candidate
+
+    def _rank(self, candidate: Candidate) -> tuple[bool, float]:
+        return candidate.errors.largest > self.tol, candidate.errors.relative
+
+    def offer(self, P: Reals) -> Candidate:
+        """Judge P, and stop if it meets the tolerance."""
+        candidate = self.judge(P)
+        if candidate.errors.largest <= self.tol:
+            raise Stop(StopReason.TOLERANCE)
+        return candidate
+
+    def solve(self, problem: Subproblem) -> Reals | None:
+        """The backend's x, or None if it failed this time."""
+        before, after = perf_counter(), inf
+        if before > self.deadline:
+            raise Stop(StopReason.TIME_LIMIT)
+        self.subproblems += 1
+        try:
+            answer = self.backend.solve(problem)
+            after = perf_counter()
+            x = checked(answer, problem.A.shape[1])
+        except Exception as error:
+            self.backend_seconds += min(after, perf_counter()) - before
+            self._count_failure(error)
+            return None
+        self.backend_seconds += after - before
+        if self._arrears:
+            self._arrears -= 1
+        return x
+
+    def _count_failure(self, error: Exception) -> None:
+        self.failures += 1
+        self.last_failure = explain(error)
+        # One bad sweep is forgiven, since all its subproblems may share one singular A.
+        self._arrears += 1
+        if self._arrears >= 2 * self.layout.size:
+            raise self.failure() from error
+
+    def failure(self) -> BackendError:
+        return BackendError(
+            f"backend {self.backend.name!r} failed on {self.failures} of {self.subproblems} "
+            f"subproblems; the last time, {self.last_failure}"
+        )
