@@ -35,8 +35,9 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 def check_writable(path: PathLike, *, inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse now what `atomic_write` would refuse later, and a path that is one of `inputs`."""
     target = _destination(path)
-    for source in inputs:
-        if source is not None and same_file(source, target):
+    for source in filter(None, inputs):
+        container = os.fspath(source).rpartition(":")[0]  # FILE:NAME picks an array or a sheet
+        if same_file(source, target) or (container and same_file(container, target)):
             raise InputError(f"{path}: writing here would overwrite the input {source}")
     draft = _draft(target)
     try:

@@ -13,7 +13,8 @@ import numpy as np
 def plain(value: object) -> object:
     """`value` in JSON's own types. NaN and infinity, which JSON lacks, become null."""
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
+        finite = value.dtype.kind == "f" and np.isfinite(value).all()
+        return value.tolist() if finite else plain(value.tolist())
     if isinstance(value, Enum):
         return plain(value.value)
     if isinstance(value, float):

@@ -1,0 +1,156 @@
+"""The one table reader: a text file or a worksheet as rows of text cells."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import NamedTuple
+
+from sesam_core.errors import InputError
+from sesam_core.files.dialect import choose_separator, split
+from sesam_core.files.source import Source
+from sesam_core.files.text import lines
+from sesam_core.files.workbook import column_letters, read_sheet
+
+_COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//)+')  # #N/A and #REF! are cells
+_END_COMMENT = re.compile(r"(?<=\d)\s+#\s[^,;|\t]*$")
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_RULE = re.compile(r"[\s|+:]*[-=]{3}[-=\s|+:]*")
+_BRACKETS = re.compile(r"^\s*[\[{][\s\[{]*|\s*[\]}][\s\]},;]*$")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        """The number of cells up to the last that is not empty."""
+        count = len(self.cells)
+        while count and not self.cells[count - 1]:
+            count -= 1
+        return count
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows without blank lines and comments. Those after `head` can be read only once."""
+
+    head: list[Row]
+    """The first rows, from which the structure is judged."""
+    tail: Iterable[Row] = ()
+    comments: list[Row] = field(default_factory=list)
+    """The comments passed so far, without their marks."""
+    notes: list[str] = field(default_factory=list)
+    separator: str = ""
+    unit: str = "line"
+
+    def rows(self, start: int = 0) -> Iterator[Row]:
+        return chain(self.head[start:], self.tail)
+
+    def place(self, line: int, column: int | None = None) -> str:
+        """A line, or a cell in the column of this index, as the user's editor would name it."""
+        if column is None:
+            return f"{self.unit} {line}"
+        name = column_letters(column) if self.unit == "row" else column + 1
+        return f"{self.unit} {line}, column {name}"
+
+
+@contextmanager
+def open_table(
+    source: Source, sheet: str, is_header: Callable[[list[str]], bool] = lambda cells: False
+) -> Iterator[Table]:
+    """The table in a text file or a workbook. `sheet` is the name to prefer among several."""
+    if source.format == "xlsx":
+        table = Table([], unit="row")
+        for number, cells in read_sheet(source, sheet):
+            if mark := _COMMENT.match(cells[0]):
+                table.comments.append(Row(number, [cells[0][mark.end() :].strip(), *cells[1:]]))
+            else:
+                table.head.append(Row(number, cells))
+        yield table
+    elif source.member is not None:
+        raise InputError(f"a text file has no part named {source.member!r}")
+    else:
+        notes: list[str] = []
+        with closing(lines(source.path, notes)) as stream:
+            yield _text_table(stream, notes, is_header)
+
+
+def _text_table(
+    stream: Iterator[tuple[int, str]], notes: list[str], is_header: Callable[[list[str]], bool]
+) -> Table:
+    sample: list[tuple[int, str]] = []
+    content: list[str] = []
+    declared, size = None, 0
+    for number, line in stream:
+        if not content and (match := _DECLARATION.fullmatch(line)):
+            declared = match[1]
+        elif line.strip() or content:
+            sample.append((number, line))
+            size += len(line)
+            if line.strip() and not _COMMENT.match(line):
+                content.append(line)
+        if len(content) >= 500 or (len(content) >= 20 and size > 500_000):
+            break
+        _check_filler(number - len(content))
+    # A matrix as NumPy, MATLAB or Mathematica prints it.
+    bracketed = bool(content) and all(
+        (
+            re.match(r"\s*[\[{][\s\[{]*([-+.\d]|$)", content[0]),
+            re.search(r"[\]}],?;?\s*$", content[-1]),
+        )
+    )
+    if bracketed:
+        content = [_BRACKETS.sub("", line) for line in content]
+    separator = declared or choose_separator(content, is_header)
+    comments: list[Row] = []
+    rows = _rows(chain(sample, stream), separator, bracketed, comments)
+    head = [row for _, row in zip(content, rows, strict=False)]
+    return Table(head, rows, comments, notes, separator)
+
+
+def _rows(
+    stream: Iterator[tuple[int, str]], separator: str, bracketed: bool, comments: list[Row]
+) -> Iterator[Row]:
+    filler = 0
+    for number, line in stream:
+        try:
+            cells = []
+            if mark := _COMMENT.match(line):
+                comments.append(Row(number, split(line[mark.end() :].strip(), separator)))
+            elif not _RULE.fullmatch(line):
+                if bracketed:
+                    line = _BRACKETS.sub("", line)
+                if "#" in line:
+                    line = _END_COMMENT.sub("", line)
+                if '"' in line and separator != " ":
+                    line = _close_quotes(number, line, stream, separator)
+                cells = split(line, separator)
+        except csv.Error as error:
+            raise InputError(f"line {number}: a quotation mark is not closed properly") from error
+        if any(cells):
+            yield Row(number, cells)
+        else:
+            _check_filler(filler := filler + 1)
+
+
+def _close_quotes(number: int, line: str, stream: Iterator[tuple[int, str]], separator: str) -> str:
+    """The line with those that follow it, if a quoted cell runs on over them."""
+    if line.count('"') % 2 == 0 or not re.search(rf'(^|{re.escape(separator)}) *"', line):
+        return line
+    for following, more in stream:
+        line = f"{line} {more}"
+        if line.count('"') % 2 == 0:
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
+            return line
+        if following > number + 20:
+            break
+    raise csv.Error
+
+
+def _check_filler(count: int) -> None:
+    if count > 6_000_000:
+        raise InputError("blank lines and comments are past the limit of 6,000,000")
