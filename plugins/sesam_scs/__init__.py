@@ -1,0 +1,62 @@
+"""SCS, a first-order splitting solver, through its native API."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from sesam_core.backends import Answer, Backend, Subproblem, certify, hookimpl
+from sesam_core.backends.conic import quadratic_program
+from sesam_core.backends.optional import at_least, require
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScsBackend(Backend):
+    """The squared residual as a quadratic objective, over SCS's own Hermitian cone."""
+
+    name: ClassVar[str] = "scs"
+    max_iterations: int = 10_000
+
+    def __post_init__(self) -> None:
+        at_least(1, max_iterations=self.max_iterations)
+
+    def probe(self) -> str:
+        require("scs", extra="scs")
+        import scs
+
+        return str(scs.__version__)
+
+    def solve(self, problem: Subproblem) -> Answer:
+        return self.prepare(problem)()
+
+    def prepare(self, problem: Subproblem) -> Callable[[], Answer]:
+        import scs
+
+        qp = quadratic_program(problem, "complex")
+        solver = scs.SCS(
+            {"P": qp.P, "c": qp.q, "A": qp.G, "b": qp.h},
+            {"z": qp.equalities, "cs": [problem.dim]},
+            verbose=False,
+            max_iters=self.max_iterations,
+            eps_abs=0.1 * problem.tol,
+            eps_rel=0.0,
+            linear_solver="qdldl",  # the default depends on what is installed
+        )
+
+        def run() -> Answer:
+            result = solver.solve(x=np.zeros_like(qp.q), y=np.zeros_like(qp.h), s=qp.h)
+            info, x = result["info"], qp.centre + result["x"]
+            if info["status_val"] == scs.SIGINT:  # SCS catches Ctrl-C while it runs
+                raise KeyboardInterrupt
+            if info["status_val"] not in (scs.SOLVED, scs.SOLVED_INACCURATE):
+                raise ArithmeticError(f"SCS ended with {info['status']!r} and no point")
+            optimal = info["status_val"] == scs.SOLVED and certify(problem, x).error <= problem.tol
+            return Answer(x, optimal, info["iter"])
+
+        return run
+
+
+@hookimpl
+def sesam_backends() -> list[type[Backend]]:
+    return [ScsBackend]

@@ -1,0 +1,103 @@
+"""The subproblem in the terms of conic solvers. All cone packing lives here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from sesam_core.backends.interface import Subproblem
+from sesam_core.model.arrays import Reals
+from sesam_core.model.hermitian import to_matrices
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_matrix
+
+Packing = Literal["full", "lower", "upper", "complex"]
+
+
+@cache
+def psd_embedding(dim: int, packing: Packing) -> Reals:
+    """The matrix E for which X is PSD exactly if E @ x lies in a solver's PSD cone.
+
+    "full" gives every entry of the real matrix [[Re X, -Im X], [Im X, Re X]]. "lower" (MOSEK)
+    and "upper" (Clarabel) give one triangle of it column by column, times sqrt(2) off the
+    diagonal. "complex" (SCS) does the same to the lower triangle of X itself, with each
+    imaginary part after its real part.
+    """
+    X = to_matrices(np.eye(dim * dim))
+    real = np.block([[X.real, -X.imag], [X.imag, X.real]])
+    order = dim if packing == "complex" else 2 * dim
+    column, row = np.tril_indices(order) if packing == "upper" else np.triu_indices(order)
+    weight = np.where(row == column, 1.0, np.sqrt(2.0))
+    if packing == "full":
+        packed = real.reshape(len(X), -1)
+    elif packing == "complex":
+        entries = X[:, row, column] * weight
+        present = np.column_stack([row >= column, row > column])
+        packed = np.stack([entries.real, entries.imag], axis=-1)[:, present]
+    else:
+        packed = real[:, row, column] * weight
+    E: Reals = packed.T
+    E.flags.writeable = False
+    return E
+
+
+def normalised(problem: Subproblem) -> Subproblem:
+    """A and b over the certificate's scale, so that a solver's absolute gap compares with `tol`."""
+    A, b, t = problem.A, problem.b, problem.trace
+    size_A, size_b = np.linalg.norm(A), np.linalg.norm(b)
+    scale = max(size_b, size_A * (t or 0.0)) or size_A or 1.0
+    return Subproblem(A / scale, b / scale, t, problem.start, problem.tol)
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticProgram:
+    """Minimise u^T P u / 2 + q^T u over the step u = x - centre, with h - G u in a cone.
+
+    The cone is {0} for the first `equalities` rows, and PSD for the rest. Its duality gap is the
+    certificate's gap. A norm as the objective would leave the certificate at the square root.
+    """
+
+    P: csc_matrix[np.float64]
+    """The upper triangle."""
+    q: Reals
+    G: csc_matrix[np.float64]
+    h: Reals
+    equalities: int
+    centre: Reals
+    residual: float
+    """|A x - b| at the centre, over the certificate's scale."""
+
+
+def quadratic_program(problem: Subproblem, packing: Packing) -> QuadraticProgram:
+    """The normalised problem, centred on its start so that a small gain is not lost to rounding."""
+    from scipy.sparse import csc_matrix
+
+    problem = normalised(problem)
+    A, size, fixed = problem.A, problem.dim**2, problem.trace is not None
+    centre = np.zeros(size) if problem.start is None else problem.start
+    r = A @ centre - problem.b
+    rows, columns, ends = _upper_triangle(size)
+    P = csc_matrix(((A.T @ A)[rows, columns], rows, ends), shape=(size, size))
+    G = _constraints(problem.dim, packing, fixed)
+    h = -(G @ centre)
+    h[0] += problem.trace or 0.0
+    return QuadraticProgram(P, r @ A, G, h, int(fixed), centre, float(np.linalg.norm(r)))
+
+
+@cache
+def _upper_triangle(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, columns and column ends, in the order that CSC stores them."""
+    columns, rows = np.tril_indices(size)
+    return rows.astype(np.int32), columns, np.arange(size + 1).cumsum().astype(np.int32)
+
+
+@cache
+def _constraints(dim: int, packing: Packing, fixed: bool) -> csc_matrix[np.float64]:
+    from scipy.sparse import csc_matrix
+
+    trace = [np.arange(dim * dim) < dim] if fixed else []
+    return csc_matrix(np.vstack([*trace, -psd_embedding(dim, packing)]))
