@@ -17,10 +17,15 @@ from sesam_core.model.cone import project
 from sesam_core.model.scenarios import Instance
 from sesam_core.search.realize import realize
 from sesam_core.search.result import Phase, Sweep
+from sesam_core.search.switching import Thresholds
 
 FORMAT, VERSION = "sesam-subproblems", 1
 PHASES = (Phase.PARTIAL, Phase.SELECTION_OF_FASTEST, Phase.REGULAR)
-MAX_SWEEPS = 60
+MIN_SOLVES, MAX_SWEEPS = 500, 100
+BRISK = Thresholds(
+    stuck_shift=1e300, switch_fast_to_reg=(-0.3, -0.3), switch_reg_to_partial=(-0.3, -0.3)
+)
+"""PARTIAL can last hundreds of sweeps. Here it lasts one, and the others end early too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,7 @@ class _Recorder(Backend):
     name = "recorder"
 
     def __init__(self, per_phase: int, rng: np.random.Generator) -> None:
-        self.per_phase, self.rng = per_phase, rng
+        self.per_phase, self.rng, self.solves = per_phase, rng, 0
         self.sweep: list[tuple[float, Subproblem]] = []
         self.kept: dict[Phase, list[tuple[float, Recorded]]] = defaultdict(list)
 
@@ -54,17 +59,18 @@ class _Recorder(Backend):
         # The problems with the smallest random keys are a uniform sample.
         self.sweep.append((self.rng.random(), problem))
         self.sweep = sorted(self.sweep, key=lambda pair: pair[0])[: self.per_phase]
+        self.solves += 1
         return _admm(problem)
 
     def end_sweep(self, sweep: Sweep) -> None:
         new = [(key, Recorded(sweep.phase, sweep.number, problem)) for key, problem in self.sweep]
         pool = sorted(self.kept[sweep.phase] + new, key=lambda pair: pair[0])
         self.kept[sweep.phase], self.sweep = pool[: self.per_phase], []
-        if all(self.kept[phase] for phase in PHASES):
+        if self.solves >= MIN_SOLVES and all(self.kept[phase] for phase in PHASES):
             raise _SeenAllError
 
 
-def _admm(problem: Subproblem, steps: int = 30) -> Answer:
+def _admm(problem: Subproblem, steps: int = 8) -> Answer:
     """A fixed number of over-relaxed steps from the warm start: enough to keep a search moving."""
     A, b = problem.A, problem.b
     H, size = A.T @ A, A.shape[1]
@@ -83,8 +89,8 @@ def record(
 ) -> list[Recorded]:
     """Up to `per_phase` subproblems of each phase, drawn evenly from a run of `realize`.
 
-    The run ends once it has been through all three phases. `switching` poses problems of fixed
-    trace, and `paper` of free trace.
+    The run ends once it has posed MIN_SOLVES problems and been through all three phases.
+    `switching` poses problems of fixed trace, and `paper` of free trace.
     """
     recorder = _Recorder(per_phase, np.random.default_rng(seed))
     with suppress(_SeenAllError):
@@ -98,6 +104,7 @@ def record(
             tol=1e-12,
             seed=seed,
             max_sweeps=MAX_SWEEPS,
+            thresholds=BRISK,
             callback=recorder.end_sweep,
         )
     return [recorded for phase in PHASES for _, recorded in recorder.kept[phase]]
