@@ -1,14 +1,19 @@
 """What the commands share in checking their outputs and printing their results."""
 
+import os
 import shutil
+import signal
+import sys
 import textwrap
+import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from itertools import combinations
 
 from sesam_core.errors import InputError
 from sesam_core.files.atomic import PathLike, check_writable, same_file
 from sesam_core.files.jsontext import to_json
+from sesam_core.model.layout import Layout
 
 
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:
@@ -28,6 +33,46 @@ def naming(path: PathLike) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+@contextmanager
+def solver_output_to_stderr() -> Iterator[None]:
+    """Keep what a plugin prints, from Python or from C, out of the results on stdout."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    try:
+        os.dup2(2, 1)
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Ignore Ctrl-C, so that an impatient second one cannot lose what the first is saving."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def describe_layout(dim: int, layout: Layout) -> str:
+    text = f"dimension {dim}, {counted(layout.states, 'state')}"
+    if not layout.outcomes:
+        return text
+    low, high = min(layout.outcomes), max(layout.outcomes)
+    sizes = counted(high, "outcome") if low == high else f"{low} to {high} outcomes"
+    return f"{text}, {counted(len(layout.outcomes), 'measurement')} of {sizes}"
 
 
 def print_json(value: object) -> None:

@@ -31,6 +31,10 @@ class Grid:
     headers: list[Row]
     """The rows that name the columns, aligned with the numbers."""
 
+    def place(self, row: Row, index: int) -> str:
+        """Where a row's number of this index stands in the file."""
+        return self.table.place(row.line, self.left + index)
+
     def body(self) -> Iterator[Row]:
         """The rows of numbers, each checked for its length. Text may follow, but not interrupt."""
         table, first, footnote = self.table, self.table.head[self.top], None
