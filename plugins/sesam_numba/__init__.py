@@ -1,0 +1,76 @@
+"""The compiled backend: semismooth Newton steps, with an eigensolver of its own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from math import isqrt
+from typing import ClassVar
+
+import numpy as np
+
+from sesam_core.backends import Answer, Backend, Subproblem, hookimpl
+from sesam_core.backends.optional import at_least, require
+from sesam_numba.workspace import Reals, Workspaces, spectral_space
+
+_workspaces = Workspaces()
+
+
+@cache
+def _kernel() -> Callable[..., tuple[bool, int]]:
+    """Importing the kernel compiles it, or reads it from Numba's cache."""
+    from sesam_numba.newton import minimise
+
+    return minimise
+
+
+@dataclass(frozen=True)
+class NumbaBackend(Backend):
+    """The first solve after installing compiles the kernel; later processes load it."""
+
+    name: ClassVar[str] = "numba"
+    max_iterations: int = 200
+    """Newton steps. A subproblem of a search takes about three."""
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.max_iterations <= 10**9:
+            raise ValueError("max_iterations must be from 1 to 1e9")
+
+    def probe(self) -> str:
+        require("numba", extra="fast")
+        import numba
+
+        return str(numba.__version__)
+
+    def prepare(self, problem: Subproblem) -> Callable[[], Answer]:
+        _kernel()  # compiling counts as building, not as solving
+        return super().prepare(problem)
+
+    def solve(self, problem: Subproblem) -> Answer:
+        A, trace, start, space = problem.A, problem.trace, problem.start, _workspaces
+        x = np.zeros(A.shape[1])
+        if space.size != len(x):
+            space.resize(problem.dim)
+        optimal, iterations = _kernel()(
+            A,
+            problem.b,
+            -1.0 if trace is None else trace,
+            x if start is None else start,
+            problem.tol,
+            self.max_iterations,
+            x,
+            *space.arrays,
+        )
+        return Answer(x, optimal, iterations)
+
+    def project(self, points: Reals, traces: Reals) -> Reals:
+        from sesam_numba.projection import project_rows
+
+        points, traces = (np.ascontiguousarray(a, np.float64) for a in (points, traces))
+        nearest = np.empty_like(points)
+        project_rows(points, traces, nearest, *spectral_space(isqrt(points.shape[1])))
+        return nearest
+
+
+@hookimpl
+def sesam_backends() -> list[type[Backend]]:
+    return [NumbaBackend]

@@ -1,0 +1,126 @@
+"""How the kernels are compiled, and the vector instructions that they are written in.
+
+At d <= 4 no loop is long enough for LLVM to vectorise with profit, and a call to BLAS costs more
+than its arithmetic. So inner loops work on `Lanes`: eight doubles, which LLVM maps to whatever
+registers the processor has. Rows are padded, so that no loop needs a remainder.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, register_model
+
+from sesam_numba.workspace import LANES
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without Numba's runtime there is no reference counting, and code that allocates does not compile.
+# The fast-math flags allow fused arithmetic and reciprocals, but keep NaN and infinity meaningful.
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"contract", "nsz", "arcp"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """A function that only compiled code calls."""
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def entry(*arguments: Any) -> Callable[[Function], Function]:
+    """A function that Python calls: compiled on import for these types, or read from the cache."""
+
+    def compile_now(function: Function) -> Function:
+        compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+        with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
+            compiled.enable_caching()
+        compiled.compile(arguments)
+        compiled.disable_compile()
+        return cast(Function, compiled)
+
+    return compile_now
+
+
+def reals(ndim: int, *, readonly: bool = False) -> Any:
+    return types.Array(types.float64, ndim, "C", readonly=readonly)
+
+
+def complexes(ndim: int) -> Any:
+    return types.Array(types.complex128, ndim, "C")
+
+
+_VECTOR, _INDICES = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(32), LANES)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_LANES = _Lanes("Lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Where `array[index]` lies, for a call that begins with the array and a tuple of indices."""
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, values[0])
+    index = cgutils.unpack_tuple(builder, values[1])
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
+    return builder.bitcast(pointer, _VECTOR.as_pointer())
+
+
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=8)
+
+    return _LANES(array, types.UniTuple(types.intp, array.ndim)), emit
+
+
+def _store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values), align=8)
+
+    return types.void(array, types.UniTuple(types.intp, array.ndim), _LANES), emit
+
+
+def _zeros(_: Any) -> Any:
+    return _LANES(), lambda *_: _VECTOR([0.0] * LANES)
+
+
+def _axpy(_: Any, a: Any, x: Any, y: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        factor = values[0]
+        if a != _LANES:
+            factor = builder.insert_element(_VECTOR(ir.Undefined), factor, _INDICES.element(0))
+            factor = builder.shuffle_vector(factor, factor, _INDICES([0] * LANES))
+        return builder.fadd(builder.fmul(factor, values[1]), values[2])
+
+    return _LANES(a if a == _LANES else types.float64, _LANES, _LANES), emit
+
+
+def _summed(_: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        total = values[0]
+        for distance in (4, 2, 1):
+            partners = _INDICES([i ^ distance for i in range(LANES)])
+            total = builder.fadd(total, builder.shuffle_vector(total, total, partners))
+        return builder.extract_element(total, _INDICES.element(0))
+
+    return types.float64(_LANES), emit
+
+
+load: Any = intrinsic(_load)
+"""load(array, index): the eight doubles, or four complex numbers, from `array[index]` on."""
+store: Any = intrinsic(_store)
+"""store(array, index, lanes): the reverse."""
+zeros: Any = intrinsic(_zeros)
+axpy: Any = intrinsic(_axpy)
+"""axpy(a, x, y): a x + y in each lane, where a may also be one number."""
+summed: Any = intrinsic(_summed)

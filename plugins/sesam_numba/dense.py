@@ -1,0 +1,106 @@
+"""Dense linear algebra on padded arrays. A vector's padding is zero, and stays so."""
+
+from sesam_numba.compiler import axpy, kernel, load, store, summed, zeros
+from sesam_numba.workspace import LANES, Reals
+
+
+@kernel
+def clear(out: Reals, size: int) -> None:
+    for j in range(0, size, LANES):
+        store(out, (j,), zeros())
+
+
+@kernel
+def copy(out: Reals, x: Reals, size: int) -> None:
+    for j in range(0, size, LANES):
+        store(out, (j,), load(x, (j,)))
+
+
+@kernel
+def add(out: Reals, x: Reals, a: float, y: Reals, size: int) -> None:
+    """out = x + a y."""
+    for j in range(0, size, LANES):
+        store(out, (j,), axpy(a, load(y, (j,)), load(x, (j,))))
+
+
+@kernel
+def dot(x: Reals, y: Reals, size: int) -> float:
+    total = zeros()
+    for j in range(0, size, LANES):
+        total = axpy(load(x, (j,)), load(y, (j,)), total)
+    result: float = summed(total)
+    return result
+
+
+@kernel
+def combine(out: Reals, weights: Reals, M: Reals, rows: int, columns: int) -> None:
+    """out += weights[:rows] @ M[:rows, :columns]."""
+    for j in range(0, columns, LANES):
+        total = load(out, (j,))
+        for k in range(rows):
+            total = axpy(weights[k], load(M, (k, j)), total)
+        store(out, (j,), total)
+
+
+@kernel
+def multiply(
+    C: Reals, A: Reals, B: Reals, rows: int, columns: int, depth: int, upper: bool, add: bool
+) -> None:
+    """C[:rows, :columns] = A[:depth].T @ B[:depth], or +=; with `upper`, that triangle will do."""
+    for j in range(0, columns, LANES):
+        for i in range(0, min(rows, j + LANES) if upper else rows, 4):
+            c0 = c1 = c2 = c3 = zeros()
+            if add:
+                c0, c1 = load(C, (i, j)), load(C, (i + 1, j))
+                c2, c3 = load(C, (i + 2, j)), load(C, (i + 3, j))
+            for k in range(depth):
+                b = load(B, (k, j))
+                c0, c1 = axpy(A[k, i], b, c0), axpy(A[k, i + 1], b, c1)
+                c2, c3 = axpy(A[k, i + 2], b, c2), axpy(A[k, i + 3], b, c3)
+            store(C, (i, j), c0)
+            store(C, (i + 1, j), c1)
+            store(C, (i + 2, j), c2)
+            store(C, (i + 3, j), c3)
+
+
+@kernel
+def normal_equations(A: Reals, b: Reals, Q: Reals, c: Reals, block: Reals) -> None:
+    """Q = A.T @ A and c = b @ A. A has no padding, so it passes through `block` in pieces."""
+    m, n = A.shape
+    clear(c, n)
+    for first in range(0, max(m, 1), len(block)):
+        count = min(len(block), m - first)
+        for k in range(count):
+            store(block, (k, n - n % LANES), zeros())
+            for j in range(0, n - LANES + 1, LANES):
+                store(block, (k, j), load(A, (first + k, j)))
+            for j in range(n - n % LANES, n):
+                block[k, j] = A[first + k, j]
+        multiply(Q, block, block, n, n, count, True, first > 0)
+        combine(c, b[first:], block, count, n)
+    for i in range(LANES, n):
+        for j in range(i - i % LANES):
+            Q[i, j] = Q[j, i]
+
+
+@kernel
+def solve_definite(H: Reals, size: int, least: float, R: Reals, out: Reals) -> None:
+    """Solve H[:size, :size] out = H[:size, size] from the upper triangle, as R.T D R.
+
+    H is overwritten. No pivot is below `least` but for rounding, which is corrected.
+    """
+    for i in range(size):
+        first = i - i % LANES
+        for j in range(first, size + 1, LANES):
+            row = load(H, (i, j))
+            for k in range(i):
+                row = axpy(-R[k, i], load(H, (k, j)), row)
+            store(H, (i, j), row)
+        inverse = 1 / max(H[i, i], least)
+        for j in range(first, size + 1, LANES):
+            store(R, (i, j), axpy(inverse, load(H, (i, j)), zeros()))
+    for i in range(size - 1, -1, -1):
+        total = R[i, size]
+        for j in range(size - 1, i, -1):
+            total -= R[i, j] * out[j]
+        out[i] = total

@@ -1,0 +1,19 @@
+"""The projection of many points at once. A module of its own, so that it is compiled apart."""
+
+from sesam_numba.compiler import complexes, entry, reals
+from sesam_numba.spectral import project
+from sesam_numba.workspace import Complexes, Reals
+
+
+@entry(reals(2, readonly=True), reals(1, readonly=True), reals(2), reals(2), complexes(3))
+def project_rows(
+    points: Reals, traces: Reals, out: Reals, vectors: Reals, hermitians: Complexes
+) -> None:
+    """Write the PSD matrix of trace `traces[i]` that is nearest to `points[i]` to `out[i]`."""
+    x, w, projectors, H, V = vectors[0], vectors[1], vectors[10:], hermitians[0], hermitians[1]
+    if points.shape != (len(traces), len(V) ** 2):
+        raise ValueError("points and traces must have shapes (n, d^2) and (n,)")
+    for i in range(len(points)):
+        project(points[i], max(traces[i], 0.0), x, H, V, w, projectors)
+        for k in range(out.shape[1]):
+            out[i, k] = x[k]
