@@ -83,7 +83,7 @@ def quadratic_program(problem: Subproblem, packing: Packing) -> QuadraticProgram
     rows, columns, ends = _upper_triangle(size)
     P = csc_matrix(((A.T @ A)[rows, columns], rows, ends), shape=(size, size))
     G = _constraints(problem.dim, packing, fixed)
-    h = -(G @ centre)
+    h = -np.asarray(G @ centre)
     h[0] += problem.trace or 0.0
     return QuadraticProgram(P, r @ A, G, h, int(fixed), centre, float(np.linalg.norm(r)))
 

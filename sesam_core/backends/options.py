@@ -55,7 +55,7 @@ def _converted(setting: Setting[object], hint: Any, where: str) -> object:
     value = setting.value
     if NoneType in kinds and (value is None or str(value).lower() == "none"):
         return None
-    expected = []
+    expected: list[str] = []
     for kind in kinds:
         if get_origin(kind) is Literal:
             for choice in get_args(kind):

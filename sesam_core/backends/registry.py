@@ -43,7 +43,7 @@ def resolve_backend(
     A name, or None for the configured default, gives a new object with `options` laid over the
     configured ones. An object is used as it stands, or copied if there are `options`.
     """
-    given = {name: Setting(value, "given") for name, value in (options or {}).items()}
+    given = {name: Setting(value, "as passed") for name, value in (options or {}).items()}
     if isinstance(spec, Backend):
         if not isinstance(getattr(spec, "name", None), str):
             raise InputError(f"the backend class {type(spec).__name__} needs a `name`")

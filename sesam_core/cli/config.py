@@ -1,0 +1,95 @@
+"""`sesam config`: each setting, where it came from, and the files that are looked for."""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import redirect_stdout
+
+from sesam_core.backends.discovery import canonical
+from sesam_core.backends.options import options_of
+from sesam_core.backends.registry import all_offers, build
+from sesam_core.cli.backend_options import add_backend_arguments, flag_settings
+from sesam_core.cli.output import print_fields, print_json, print_notes
+from sesam_core.errors import BackendUnavailableError, InputError
+from sesam_core.settings import Setting, Settings, found_files, locations, suggestion
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_backend_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print one object")
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = flag_settings(args)
+    with redirect_stdout(sys.stderr):  # a plugin may print a banner
+        rows, errors = _rows(settings)
+        notes = list(_unmatched(settings))
+    used = {path for _, path, _, _ in found_files()}
+    places = locations()
+    # Of the folders above this one, only that with the project file is worth a line.
+    files = [
+        (kind, path)
+        for kind, path in places
+        if kind != "project" or path in used or path == places[0][1]
+    ]
+    if args.json:
+        print_json(
+            {
+                "settings": {k: {"value": v.value, "origin": v.origin} for k, v in rows.items()},
+                "files": [{"kind": k, "path": str(p), "found": p in used} for k, p in files],
+                "notes": notes,
+                "errors": errors,
+            }
+        )
+    else:
+        print("Settings")
+        print_fields((f"{k} = {json.dumps(v.value)}", v.origin) for k, v in rows.items())
+        print("Files, strongest first")
+        print_fields((k, f"{p}{'' if p in used else ' (not found)'}") for k, p in files)
+        print_notes(notes)
+    if errors:  # after the table, which shows where each came from
+        raise InputError("\n".join(errors))
+    return 0
+
+
+def _rows(settings: Settings) -> tuple[dict[str, Setting[object]], list[str]]:
+    """Every setting by its TOML key, with the defaults filled in; and what is wrong with them."""
+    disabled = settings.disable or ()
+    origins = ", ".join(dict.fromkeys(setting.origin for setting in disabled))
+    rows: dict[str, Setting[object]] = {
+        "backend": settings.chosen,
+        "disable": Setting([setting.value for setting in disabled], origins or "default"),
+    }
+    offers, errors = all_offers(settings), []
+    names = dict.fromkeys(offer.name for offer in offers)
+    if (chosen := settings.chosen.value) not in names:
+        origin = settings.chosen.origin
+        errors.append(f"unknown backend {chosen!r} ({origin}). {suggestion(chosen, names)}")
+    values: dict[str, dict[str, object]] = {name: {} for name in [*names, *settings.options]}
+    for offer in offers:
+        try:
+            values[offer.name] = options_of(build(offer, settings.options.get(offer.name, {})))
+        except InputError as error:
+            errors.append(str(error))
+        except BackendUnavailableError:
+            continue  # `sesam backends` says why
+    for name, checked in values.items():
+        given = settings.options.get(name, {})
+        for key, value in ({k: v.value for k, v in given.items()} | checked).items():
+            plain = value if isinstance(value, int | float | str | None) else repr(value)
+            origin = given[key].origin if key in given else "default"
+            rows[f"options.{name}.{key}"] = Setting(plain, origin)
+    return rows, errors
+
+
+def _unmatched(settings: Settings) -> Iterator[str]:
+    """Names that match nothing here. One site file may serve several environments."""
+    offers = all_offers(settings)
+    names = {offer.name for offer in offers}
+    for name in sorted(settings.options.keys() - names):
+        yield f"the options for {name!r} match no backend. {suggestion(name, names)}"
+    names |= {name for offer in offers for name in (offer.plugin.name, offer.plugin.distribution)}
+    for name in (setting.value for setting in settings.disable or ()):
+        if canonical(name) not in map(canonical, names):
+            yield f"the disabled {name!r} matches no plugin. {suggestion(name, names)}"
