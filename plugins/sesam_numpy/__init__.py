@@ -1,38 +1,43 @@
-"""The default backend: accelerated projected gradient, on NumPy alone."""
+"""The default backend: accelerated projected gradient with a Newton finish, on NumPy alone."""
 
 from dataclasses import dataclass
-from math import sqrt
 from typing import ClassVar
 
 import numpy as np
 
-from sesam_core.backends import Answer, Backend, Subproblem, certify, hookimpl, project
+from sesam_core.backends import Answer, Backend, Subproblem, hookimpl
+from sesam_core.backends.optional import at_least
+from sesam_numpy.finish import finish
+from sesam_numpy.gradient import descend
+from sesam_numpy.objective import Objective
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NumpyBackend(Backend):
-    """Projected gradient with restarted momentum."""
+    """Cheap gradient steps find the rank, and Newton steps, blind to conditioning, the digits."""
 
     name: ClassVar[str] = "numpy"
     max_iterations: int = 500
+    """Projections in all, one for each step of either kind."""
+    gradient_steps: int | None = None
+    """How many come before the finish. None chooses by the cost of a Newton step."""
+
+    def __post_init__(self) -> None:
+        at_least(1, max_iterations=self.max_iterations)
+        if self.gradient_steps is not None:
+            at_least(1, gradient_steps=self.gradient_steps)
 
     def probe(self) -> str:
         return np.__version__
 
     def solve(self, problem: Subproblem) -> Answer:
-        A, t = problem.A, problem.trace
-        Q, c = A.T @ A, problem.b @ A
-        step = 1 / (np.linalg.eigvalsh(Q)[-1] or 1.0)
-        x = y = project(np.zeros_like(c) if problem.start is None else problem.start, t)
-        weight = 1.0
-        for iteration in range(self.max_iterations):
-            if iteration % 10 == 0 and certify(problem, x).error <= problem.tol:
-                return Answer(x, True, iteration)
-            last, x = x, project(y - step * (Q @ y - c), t)
-            previous = 1.0 if (y - x) @ (x - last) > 0 else weight
-            weight = (1 + sqrt(1 + 4 * previous**2)) / 2
-            y = x + (previous - 1) / weight * (x - last)
-        return Answer(x, False, self.max_iterations)
+        size = problem.A.shape[1]
+        f = Objective(problem)
+        start = np.zeros(size) if problem.start is None else problem.start
+        budget = self.gradient_steps or min(max(3, size // 4), 250)
+        point, first = descend(f, start, min(budget, self.max_iterations))
+        point, second = finish(f, point, self.max_iterations - first)
+        return Answer(point.x, f.optimal(point), first + second)
 
 
 @hookimpl
