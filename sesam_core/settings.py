@@ -189,7 +189,10 @@ def _read(path: Path) -> dict[str, object]:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than the {MAX_BYTES // 1024} KiB allowed for settings")
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    try:
+        text, legacy = data.decode("utf-16" if wide else "utf-8-sig"), False
+    except UnicodeDecodeError:
+        text, legacy = data.decode("cp1252", errors="replace"), True
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.")
     text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ").rstrip("\x1a")
@@ -199,7 +202,7 @@ def _read(path: Path) -> dict[str, object]:
         curly = re.search("[\u2018\u2019\u201c\u201d]", text)
         hint = 'Names go in straight quotes, "scs"' + (", not curly ones." if curly else ".")
         raise InputError(f"{path} is not valid TOML: {error}. {hint}") from error
-    # A legacy code page does no harm in a comment, but in a value it would be misread.
-    if "\ufffd" in repr(table):
+    # A guessed code page does no harm in a comment, but a value could be misread.
+    if legacy and not repr(table).isascii():
         raise InputError(f"{path} has a value that is not UTF-8 text. Save it as UTF-8.")
     return table
