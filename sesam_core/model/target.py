@@ -66,9 +66,22 @@ class Target:
         """On the relative Frobenius error of every model: its Gram matrix has rank <= d^2."""
         return self.spectrum.rest / self.norm
 
+    @cached_property
+    def breach(self) -> float:
+        """Every model misses some entry by this much, for a purity or a sum of probabilities."""
+        W, layout = self.layout.states, self.layout
+        totals = np.add.reduceat(self.G[:W, W:], layout.starts, axis=1)
+        unnormalised = (abs(totals - 1) / np.array(layout.outcomes)).max(initial=0)
+        return float(max(self.G.diagonal()[:W].max(initial=1) - 1, unnormalised))
+
+    @property
+    def noise(self) -> float:
+        """The size of the error of one entry, as far as G betrays it."""
+        return max(self.misfit / len(self.G), self.breach / 4)
+
     def out_of_reach(self, tol: float) -> bool:
-        """Whether the lower bound alone forces some entry to be off by more than `tol`."""
-        return self.spectrum.rest > tol * len(self.G)
+        """Whether it is certain that every model misses some entry by more than `tol`."""
+        return max(self.spectrum.rest / len(self.G), self.breach) > tol
 
 
 def _own_sums(G: Reals, layout: Layout) -> Reals:

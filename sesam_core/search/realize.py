@@ -209,6 +209,11 @@ def _notes(run: Run, target: Target, reason: StopReason, named: bool) -> Iterato
         )
     if reason is StopReason.PAPER_RULE:
         yield "The paper's rule judges the raw iterate; the errors are of the normalised model."
+    elif target.breach > run.tol > target.spectrum.rest / len(run.G):
+        yield (
+            "The tolerance is out of reach: G has a purity above 1, or outcomes that do not sum "
+            f"to 1, so every model misses some entry by at least {target.breach:.3g}."
+        )
     elif target.out_of_reach(run.tol):
         yield (
             f"The tolerance is out of reach: G is not a PSD matrix of rank {target.dim**2} or "

@@ -64,6 +64,12 @@ class Run:
         if self.callback is not None:
             self.callback(sweep)
 
+    def step(self, phase: Phase, error: float, iterate: Callable[[], Reals]) -> None:
+        """Log a sweep whose iterate is worth judging only if the search ends here."""
+        self.pending = iterate
+        self.record(phase, error)
+        self.check_budget()
+
     def check_budget(self) -> None:
         """Call before each sweep."""
         if len(self.history) >= self.max_sweeps:

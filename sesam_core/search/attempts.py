@@ -1,0 +1,124 @@
+"""The ways in which `auto` looks for the right rotation from a fresh start, and finishes it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from sesam_core.model.arrays import Complexes, Reals
+from sesam_core.model.target import Target
+from sesam_core.search import shapes
+from sesam_core.search.align import douglas_rachford, settle
+from sesam_core.search.bundle import Bundle
+from sesam_core.search.descent import descend, random_factors
+from sesam_core.search.newton import gauss_newton
+from sesam_core.search.result import Phase
+from sesam_core.search.run import Run
+
+NEAR = 0.03
+"""Further than this from the cone, a stalled rotation is in the wrong basin."""
+
+
+@dataclass(frozen=True, eq=False)
+class Attempts:
+    """Each method takes the number of its earlier tries, and returns an iterate to be judged."""
+
+    run: Run
+    target: Target
+
+    @cached_property
+    def everything(self) -> Bundle:
+        return Bundle.of(self.target)
+
+    @cached_property
+    def bundle(self) -> Bundle:
+        return self.everything.constraining()
+
+    @cached_property
+    def goal(self) -> float:
+        """The root-mean-square distance to the cone at which the entries should be within tol."""
+        return max(self.run.tol / 10, self.target.noise, 1e-15)
+
+    def methods(self) -> list[Callable[[int], Reals]]:
+        """The most promising first."""
+        pure, d = int(self.bundle.pure.sum()), self.target.dim
+        if not len(self.bundle):
+            return [self.any_rotation]
+        if pure == len(self.bundle):
+            return [self.pure_columns, self.factored]
+        if pure >= d:
+            return [self.pure_columns, self.purest_first, self.all_columns, self.factored]
+        return [self.purest_first, self.all_columns, self.factored]
+
+    def any_rotation(self, tries: int) -> Reals:
+        """For a qubit, or for columns well inside the cone, every rotation is as good."""
+        rotation = self.bundle.random_rotation(self.run.rng)
+        self._report(rotation, self.target.misfit / self.target.norm)
+        return self._place(rotation)
+
+    def pure_columns(self, tries: int) -> Reals:
+        """Align the pure columns alone. They need no `eigh`, and usually fix the rotation."""
+        pure = self.bundle.where(self.bundle.pure)
+        rotation = self._wander(pure, shapes.nearly_pure, tries)
+        rotation, distance = settle(pure, rotation, shapes.square, self.goal, self._report)
+        if distance <= self.goal and len(pure) == len(self.bundle):
+            return self._place(rotation)
+        return self._finish(rotation, distance)
+
+    def purest_first(self, tries: int) -> Reals:
+        """Turn the purer half towards the pure states, where the cone has most room."""
+        purer = self.bundle.where(self.bundle.purities >= np.median(self.bundle.purities))
+        rotation = purer.random_rotation(self.run.rng)
+        for _ in range(2 * self.target.dim - 2):
+            X = purer.place(rotation)
+            Y = shapes.nearly_pure(X)
+            rotation = purer.procrustes(Y - X / 2)
+            self._report(rotation, float(np.linalg.norm(Y - X)) / len(X) ** 0.5)
+        return self._finish(rotation)
+
+    def all_columns(self, tries: int) -> Reals:
+        """Douglas-Rachford on every column; in every other try, guess the least rank for each."""
+        purities = np.minimum(self.bundle.purities, 1.0)
+        project = partial(shapes.of_purity, purities=purities, lowest_rank=tries % 2 == 1)
+        return self._finish(self._wander(self.bundle, project, tries))
+
+    def factored(self, tries: int) -> Reals:
+        """Descend from random factors. This does not hold the columns rigid, which helps few."""
+        factors = random_factors(self.run.rng, self.target, self.everything.pure)
+        P = self.descend(factors, goal=1e-4, patience=0.05)
+        error = self.run.offer(P).errors.relative
+        return self.resume(P) if error < NEAR else P
+
+    def resume(self, P: Reals) -> Reals:
+        """Finish from the rotation nearest to a model."""
+        if not len(self.bundle):
+            return self.any_rotation(0)
+        traces = self.target.traces[:, None]
+        return self._finish(self.everything.procrustes(traces * P))
+
+    def descend(self, factors: Complexes, goal: float, patience: float) -> Reals:
+        def report(P: Reals, error: float) -> None:
+            self.run.step(Phase.DESCENT, error, lambda: P)
+
+        return descend(self.target, factors, goal, patience, report)
+
+    def _wander(self, bundle: Bundle, project: Callable[[Reals], Reals], tries: int) -> Reals:
+        # Shorter steps suit higher dimensions. Later tries vary them, and wander for longer.
+        rng, d = self.run.rng, self.target.dim
+        relax = rng.uniform(0.25, 0.9) if tries else 2.4 / d
+        steps = 15 * d * (1 + tries % 4)
+        rotation = bundle.random_rotation(rng)
+        basin = 0.1 / (1 + tries % 4)
+        return douglas_rachford(bundle, rotation, project, relax, steps, basin, self._report)
+
+    def _finish(self, rotation: Reals, distance: float = 0.0) -> Reals:
+        if distance < NEAR + self.bundle.noise:
+            rotation, _ = gauss_newton(self.bundle, rotation, self.goal, self._report)
+        return self._place(rotation)
+
+    def _place(self, rotation: Reals) -> Reals:
+        return self.everything.place(rotation) * self.target.traces[:, None]
+
+    def _report(self, rotation: Reals, distance: float) -> None:
+        self.run.step(Phase.ALIGN, distance, partial(self._place, rotation))

@@ -1,0 +1,79 @@
+"""The columns as one rigid body, which G fixes up to a rotation of their traceless parts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sesam_core.model.arrays import Reals
+from sesam_core.model.target import Target
+
+
+@cache
+def traceless_basis(d: int) -> tuple[Reals, Reals]:
+    """Orthonormal rows that span the traceless matrices, and the fully mixed state."""
+    basis = np.eye(d * d)
+    basis[:d, :d] = np.linalg.qr(np.column_stack([np.ones(d), np.eye(d)[:, 1:]]))[0].T
+    return basis[1:], np.where(np.arange(d * d) < d, 1 / d, 0.0)
+
+
+def polar(M: Reals) -> Reals:
+    """The matrix with orthonormal rows nearest to M."""
+    U, _, Vt = np.linalg.svd(M, full_matrices=False)
+    return U @ Vt
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    """Columns scaled to trace 1: `T @ rotation` are their traceless parts.
+
+    A rotation has orthonormal rows, one for each dimension that the traceless parts span.
+    """
+
+    T: Reals
+    dim: int
+    noise: float
+    """How far a purity may be from the truth."""
+
+    @classmethod
+    def of(cls, target: Target) -> Bundle:
+        """Every column, but that a vanishing effect becomes the fully mixed state."""
+        traces = np.where(target.traces > 1e-7, target.traces, np.inf)
+        return cls(target.traceless / traces[:, None], target.dim, 1e-9 + 10 * target.noise)
+
+    def __len__(self) -> int:
+        return len(self.T)
+
+    @cached_property
+    def purities(self) -> Reals:
+        """tr X^2, which no rotation changes."""
+        purities: Reals = np.vecdot(self.T, self.T) + 1 / self.dim
+        return purities
+
+    @cached_property
+    def pure(self) -> NDArray[np.bool_]:
+        return self.purities > 1 - min(self.noise, 0.05)
+
+    def where(self, chosen: NDArray[np.bool_]) -> Bundle:
+        return Bundle(self.T[chosen], self.dim, self.noise)
+
+    def constraining(self) -> Bundle:
+        """Without the columns inside the cone's inscribed ball, which every rotation leaves PSD."""
+        return self.where(self.purities > (1 / (self.dim - 1) if self.dim > 2 else np.inf))
+
+    def random_rotation(self, rng: np.random.Generator) -> Reals:
+        return polar(rng.standard_normal((self.T.shape[1], self.dim**2 - 1)))
+
+    def place(self, rotation: Reals) -> Reals:
+        """The coordinates of the columns under a rotation."""
+        basis, centre = traceless_basis(self.dim)
+        X = self.T @ (rotation @ basis)
+        X += centre
+        return X
+
+    def procrustes(self, Y: Reals) -> Reals:
+        """The rotation that places the columns nearest to Y."""
+        return polar(self.T.T @ Y @ traceless_basis(self.dim)[0].T)

@@ -1,0 +1,52 @@
+"""Projections onto the density matrices that also use each column's known purity.
+
+These sets are not convex, but are much smaller than the cone, and that is what lets
+Douglas-Rachford steps find the basin from almost any start.
+"""
+
+from math import isqrt
+
+import numpy as np
+
+from sesam_core.model.arrays import Reals
+from sesam_core.model.hermitian import compose, to_coordinates, to_matrices
+
+
+def square(x: Reals) -> Reals:
+    """X^2. Near a pure state it equals the projection onto the pure states, to first order."""
+    X = to_matrices(x)
+    return to_coordinates(X @ X)
+
+
+def nearly_pure(x: Reals) -> Reals:
+    """Close to the projector on the top eigenvector, from products alone: `eigh` costs far more."""
+    d = isqrt(x.shape[1])
+    shifted = x.copy()
+    shifted[:, :d] += 1.2 / d  # so that no negative eigenvalue outgrows the top one
+    X = to_matrices(shifted)
+    for _ in range(3):
+        X = X @ X
+    y = to_coordinates(X)
+    y /= y[:, :d].sum(axis=1, keepdims=True)
+    return y
+
+
+def of_purity(x: Reals, purities: Reals, lowest_rank: bool = False) -> Reals:
+    """The nearest density matrices of the given purities, optionally of the least rank possible.
+
+    The answer keeps the k largest eigenvalues, shifted and stretched to trace 1 and that purity,
+    with k as large as leaves them all non-negative.
+    """
+    w, U = np.linalg.eigh(to_matrices(x))
+    w, k = w[:, ::-1], np.arange(1, w.shape[1] + 1)
+    mean = w.cumsum(axis=1) / k
+    spread = np.maximum((w * w).cumsum(axis=1) - k * mean**2, 1e-300)
+    room = purities[:, None] - 1 / k
+    stretch = np.sqrt(np.maximum(room, 0.0) / spread)
+    allowed = stretch * (w - mean) + 1 / k >= 0
+    if lowest_rank:
+        allowed[:, 1:] &= room[:, :-1] < -1e-9
+    last = np.logical_and.accumulate(allowed, axis=1).sum(axis=1, keepdims=True) - 1
+    stretch, mean = np.take_along_axis(stretch, last, 1), np.take_along_axis(mean, last, 1)
+    kept = np.where(k <= last + 1, stretch * (w - mean) + 1 / (last + 1), 0.0)
+    return to_coordinates(compose(kept[:, ::-1], U))
