@@ -1,0 +1,208 @@
+"""Step 2: a Gram matrix from the table and from what the user knows.
+
+With the table factored as A B^T, every Gram matrix that has this table as its state-effect block
+and no higher rank has B M B^T for the effects and A M^-1 A^T for the states, with M positive
+definite. Counts say nothing about M. Each known entry is one equation for it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from math import ceil, sqrt
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sesam_core.errors import InputError
+from sesam_core.estimate.inputs import Counts, check_fit_dim, prepare
+from sesam_core.estimate.knowledge import Entries, known_entries
+from sesam_core.estimate.spectrum import Spectrum, table_spectrum
+from sesam_core.model.arrays import Reals
+from sesam_core.model.layout import Layout, check_size
+
+MAX_SYSTEM = 30_000_000
+"""Known entries times unknowns."""
+
+
+@dataclass(frozen=True, eq=False)
+class GramEstimate:
+    """G as `factor @ factor.T`, so that a large table needs no n x n array."""
+
+    factor: Reals = field(repr=False)
+    dim: int
+    states: int
+    outcomes: tuple[int, ...]
+    rank: int
+    """Of the table, above its noise. Below d^2, parts of the states or effects are unseen."""
+    known: int
+    """The entries that were assumed or given."""
+    free: int
+    """The directions of M that they leave open, or fix no better than noise."""
+    misfit: float
+    """The root mean square by which G misses those entries."""
+
+    @property
+    def unique(self) -> bool:
+        return self.free == 0 and self.rank == self.dim**2
+
+    @property
+    def gram(self) -> Reals:
+        check_size(len(self.factor))
+        return self.factor @ self.factor.T
+
+    @property
+    def explanation(self) -> str:
+        """Whether G is unique; if not, what is free and what would fix it."""
+        d, D = self.dim, self.dim**2
+        if self.unique:
+            fixed = "The known entries fix" if self.known else "Dimension 1 fixes"
+            return f"{fixed} the Gram matrix, and so the model up to a unitary and a transpose."
+        free = f"{self.free} direction{' is' if self.free == 1 else 's are'} free"
+        usual = (
+            f"{d * (d + 1)} generic measurements known to be projective (--assume projective), "
+            f"or {D * (D + 1) // 2 - 1} independent known entries (--known)"
+        )
+        if self.rank < D:
+            return (
+                f"The Gram matrix is not unique: the table shows only {self.rank} of the {D} "
+                f"directions of dimension {d}, and among those {free}. To fix it, use states and "
+                f"effects that each span all {D}, with {usual}."
+            )
+        if not self.known:
+            return f"Counts alone never fix the Gram matrix: {free}. It would take {usual}."
+        bases = ceil(self.free / (d * (d - 1) // 2))
+        return (
+            f"The known entries do not fix the Gram matrix beyond noise: {free}. It would take "
+            f"{self.free} more, independent of these, or at least {bases} more projective "
+            f"measurement{'s' * (bases > 1)} in new bases; more shots may also help."
+        )
+
+
+def estimate_gram(
+    counts: Counts, dim: int, *, assume: str | None = None, known: ArrayLike | None = None
+) -> GramEstimate:
+    """The Gram matrix by linear algebra alone, and whether it is unique.
+
+    `assume="projective"` says that the effects of each measurement are orthogonal projectors.
+    `known` is an n x n array, states first, with NaN for each entry that is not known.
+
+    Free directions are taken from the balanced representative, in which states and effects share
+    the blame for lost contrast equally. With noise or free directions, no valid model need have
+    exactly this matrix.
+    """
+    table, likelihood = prepare(counts)
+    d = check_fit_dim(dim, table.layout)
+    entries = known_entries(table.layout, d, assume, known)
+    return gram_from_spectrum(table_spectrum(likelihood, table.has_shots, d), entries)
+
+
+def gram_from_spectrum(spectrum: Spectrum, entries: Entries) -> GramEstimate:
+    layout, d, rank = spectrum.likelihood.layout, spectrum.dim, spectrum.rank
+    free, misfit = rank * (rank + 1) // 2 - 1, 0.0
+    if not len(entries.values):
+        P = _balanced(spectrum, 1 + spectrum.axes.shape[1])
+    else:
+        if len(entries.values) * free > MAX_SYSTEM:
+            raise InputError(
+                f"{len(entries.values):,} known entries for {free:,} unknowns are past the limit "
+                f"of {MAX_SYSTEM:,} for their product"
+            )
+        P, free = _complete(_balanced(spectrum, rank), spectrum, entries)
+        misfit = sqrt(np.mean(entries.residuals(P) ** 2))
+    W, known = layout.states, len(entries.values)
+    return GramEstimate(P, d, W, layout.outcomes, rank, known, free, misfit)
+
+
+def _balanced(spectrum: Spectrum, rank: int) -> Reals:
+    """A factor of G whose first column is the trace over sqrt(d).
+
+    Valid states, and effects over their traces, lie in a ball; for a qubit that is all there is
+    to validity. So give both sets one shape, then weigh their outermost members more and repeat,
+    which tends to the gauge that needs the smallest ball.
+    """
+    d, mean = spectrum.dim, spectrum.mean
+    A, B = spectrum.factors(rank)
+    u, v = np.ones(len(A)), np.ones(len(B))
+    rounds = 0 if rank == 1 else 5 if rank == d * d else 1
+    for _ in range(rounds):
+        centre = u @ A / u.sum()
+        A, mean = A - centre, mean + B @ centre
+        traces = d * np.maximum(mean, 1e-2 / d)[:, None]
+        L = np.linalg.cholesky(_ridged((A.T * u) @ A))
+        C = B / traces @ L
+        w, U = np.linalg.eigh(_ridged((C.T * v) @ C))
+        T = L @ U * w**-0.25
+        A, B = A @ np.linalg.inv(T).T, B @ T
+        a, b = np.sum(A**2, axis=1), np.sum((B / traces) ** 2, axis=1)
+        balance = (b.max() / a.max()) ** 0.25
+        A, B, u, v = A * balance, B / balance, u * a / a.max(), v * b / b.max()
+    return np.block([[np.full((len(A), 1), 1 / sqrt(d)), A], [sqrt(d) * mean[:, None], B]])
+
+
+def _ridged(C: Reals) -> Reals:
+    return np.asarray(C + 1e-10 * np.trace(C) * np.eye(len(C)))
+
+
+def _complete(P: Reals, spectrum: Spectrum, entries: Entries) -> tuple[Reals, int]:
+    """Gauss-Newton for M. For effects alone the equations are linear, and one step does it."""
+    layout, r = spectrum.likelihood.layout, P.shape[1]
+    W, unknowns = layout.states, r * (r + 1) // 2 - 1
+    if not unknowns:
+        return P, 0
+    noise = _noise(P, spectrum)
+    for _ in range(30):
+        U, s, Vt = np.linalg.svd(entries.jacobian(P, P, W), full_matrices=False)
+        fixed = _resolved(U, s, Vt, entries.jacobian(P, noise, W) + entries.jacobian(noise, P, W))
+        residuals = entries.residuals(P)
+        step = -Vt[:fixed].T @ (U[:, :fixed].T @ residuals / s[:fixed])
+        for length in 0.5 ** np.arange(12):
+            T = _root(length * step, r)
+            if T is not None:
+                moved = _transformed(P, T, layout)
+                if np.linalg.norm(entries.residuals(moved)) < 0.9999 * np.linalg.norm(residuals):
+                    break
+        else:
+            break
+        P, noise = moved, _transformed(noise, T, layout)
+    return P, unknowns - fixed
+
+
+def _noise(P: Reals, spectrum: Spectrum) -> Reals:
+    """One draw of the error that noise in the table leaves in the factor P."""
+    layout, W = spectrum.likelihood.layout, spectrum.likelihood.layout.states
+    rows, columns = spectrum.row_weights[:, None], spectrum.column_weights[:, None]
+    draw = sqrt(spectrum.variance) * np.random.default_rng(0).standard_normal(P.shape)
+    states = draw[:W, 1:] / rows / np.linalg.norm(P[W:, 1:] * columns, axis=0)
+    effects = draw[W:] / columns / np.linalg.norm(P[:W] * rows, axis=0)
+    means = np.add.reduceat(effects, layout.starts) / np.array(layout.outcomes)[:, None]
+    return np.block([[np.zeros((W, 1)), states], [effects - means[layout.owner]]])
+
+
+def _resolved(U: Reals, s: Reals, Vt: Reals, perturbation: Reals) -> int:
+    """How many singular values of the equations noise could not have lifted from zero.
+
+    Repeating a basis gives equations that differ by noise alone, and must not count twice.
+    """
+    count = int((s > 1e-7 * s[0]).sum())
+    moved = perturbation @ Vt[:count].T
+    overlaps = U[:, :count].T @ moved
+    # Were s[k:] all zero, noise would show there with what it has outside the first k directions.
+    for k in range(count):
+        outside = np.sum(moved[:, k:] ** 2) - np.sum(overlaps[:k, k:] ** 2)
+        if s[k:count] @ s[k:count] < 9 * outside and s[k] ** 2 < 16 * outside / (count - k):
+            return k
+    return count
+
+
+def _root(step: Reals, r: int) -> Reals | None:
+    """T with T T^T = I + step, which keeps the first column the trace; None if there is none."""
+    M = np.zeros((r, r))
+    M[np.triu_indices(r)] = np.r_[0.0, step]
+    M = np.eye(r) + (M + M.T) / np.where(np.eye(r), 2.0, sqrt(2.0))
+    if np.linalg.eigvalsh(M)[0] < 0.05:
+        return None
+    return np.asarray(np.linalg.cholesky(M), dtype=np.float64)
+
+
+def _transformed(P: Reals, T: Reals, layout: Layout) -> Reals:
+    return np.concatenate([P[: layout.states] @ np.linalg.inv(T).T, P[layout.states :] @ T])

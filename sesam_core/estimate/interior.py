@@ -1,0 +1,132 @@
+"""A primal-dual interior-point method with Gauss-Newton steps, for ill-conditioned tables.
+
+Where some directions are barely measured, the deviance has long curved valleys that run along
+the boundary of the cone. First-order steps need thousands of iterations there, and these a few
+dozen. A barrier that starts hot also smooths away the shallowest local optima.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from sesam_core.estimate.likelihood import Likelihood, Point
+from sesam_core.estimate.schur import NormalEquations
+from sesam_core.model.arrays import Complexes, Reals
+from sesam_core.model.hermitian import compose, dagger, to_coordinates, to_matrices
+
+CENTRED = 0.05
+"""The barrier is lowered once a step promises less than this share of the duality gap."""
+COOLING = 0.2
+
+
+def follow_path(likelihood: Likelihood, start: Point, gap: float) -> Iterator[tuple[Point, float]]:
+    """Points along the central path from a duality gap of `gap` down, each with its gap."""
+    n, d = start.factors.shape[:2]
+    W, mu, damping = likelihood.layout.states, gap / (n * d), 1e-3
+    metric = likelihood.stiffness(d)[:, None, None] * np.eye(d * d)
+    point = _inside(likelihood, start, min(3 * np.sqrt(mu / likelihood.exposure.mean()), 0.5))
+    Z: Complexes | None = None
+    while damping < 1e6:
+        root = np.linalg.inv(point.factors)
+        inverse = dagger(root) @ root
+        Z = mu * inverse if Z is None else _safeguarded(Z, point.factors, root, mu)
+        weights = 2 * likelihood.counts / point.probabilities**2
+        blocks = _product_map(Z, inverse) + damping * metric
+        if likelihood.wish is not None:
+            blocks += likelihood.pull * likelihood.wish.curvature(point.coordinates)
+        try:
+            equations = NormalEquations(point.coordinates, likelihood.layout, weights, blocks, d)
+        except np.linalg.LinAlgError:  # rounding, along the gauge
+            damping *= 100
+            continue
+        gradient, push = likelihood.linear_gradient(point), to_coordinates(inverse)
+        x = equations.step(gradient - mu * push)
+        if np.vdot(mu * push - gradient, x) < CENTRED * mu * n * d:
+            mu *= COOLING
+            x = equations.step(gradient - mu * push)
+        # The step is an arc. Its second-order term cancels the two products that Newton's method
+        # drops: state times effect in the probabilities, and Z times X in Z X = mu.
+        dX = to_matrices(x)
+        cross = _hermitian((mu * inverse - Z - _hermitian(Z @ dX @ inverse)) @ dX @ inverse)
+        bilinear = likelihood.pull_back(point, weights * (x[:W] @ x[W:].T))
+        arc = _Arc(likelihood, point, x, equations.step(bilinear + to_coordinates(cross)), mu)
+        length, moved = arc.search(float(np.vdot(mu * push - gradient, x)))
+        if moved is point:
+            return
+        damping = max(damping * (0.3 if length > 0.5 else 2 if length < 0.3 else 1), 1e-14)
+        dX = to_matrices(moved.coordinates - point.coordinates) / min(length, 1)
+        Z = mu * inverse - _hermitian(Z @ dX @ inverse) - min(length, 1) * cross
+        point = moved
+        yield point, mu * n * d
+
+
+@dataclass(frozen=True, eq=False)
+class _Arc:
+    likelihood: Likelihood
+    origin: Point
+    tangent: Reals
+    bend: Reals
+    mu: float
+
+    def search(self, decrement: float) -> tuple[float, Point]:
+        """A length that lowers the merit enough, and the point there; or else the origin."""
+        length, level = 1.0, self._merit(self.origin)
+        for _ in range(50):
+            point = self._at(length)
+            if point is not None and self._merit(point) < level - 0.1 * length * decrement:
+                break
+            length *= 0.7
+        else:
+            return 0.0, self.origin
+        # Gauss-Newton overstates the curvature where the fit is to noise, so try further.
+        while length >= 1 and (further := self._at(1.6 * length)) is not None:
+            if self._merit(further) >= self._merit(point):
+                break
+            length, point = 1.6 * length, further
+        return length, point
+
+    def _at(self, length: float) -> Point | None:
+        """None unless the cone also holds a slightly longer step."""
+        P, step = self.origin.coordinates, length * (self.tangent + length * self.bend)
+        with suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(to_matrices(P + step / 0.9))
+            return self.likelihood.evaluate(_cholesky(P + step), P + step)
+        return None
+
+    def _merit(self, point: Point) -> float:
+        diagonals = np.einsum("nii->ni", point.factors).real
+        return point.value - 2 * self.mu * float(np.log(diagonals).sum())
+
+
+def _cholesky(P: Reals) -> Complexes:
+    return np.asarray(np.linalg.cholesky(to_matrices(P)), dtype=np.complex128)
+
+
+def _inside(likelihood: Likelihood, point: Point, share: float) -> Point:
+    """The point mixed with the model whose states and effects are multiples of the identity."""
+    d, layout = point.factors.shape[-1], likelihood.layout
+    share = max(share, 1e-10)
+    uniform = np.r_[np.full(layout.states, 1 / d), 1 / np.array(layout.outcomes)[layout.owner]]
+    P = (1 - share) * point.coordinates
+    P[:, :d] += share * uniform[:, None]
+    return likelihood.evaluate(_cholesky(P), P)
+
+
+def _safeguarded(Z: Complexes, L: Complexes, root: Complexes, mu: float) -> Complexes:
+    """Z with the eigenvalues of Z X held near mu, which takes the place of a dual line search."""
+    w, U = np.linalg.eigh(dagger(L) @ Z @ L)
+    return compose(np.clip(w, 0.2 * mu, 1e3 * mu), dagger(root) @ U)
+
+
+def _product_map(A: Complexes, B: Complexes) -> Reals:
+    """The matrices of Y -> (A Y B + B Y A) / 2, in coordinates."""
+    n, d = A.shape[:2]
+    basis = to_matrices(np.eye(d * d)).reshape(d * d, d * d)
+    kron = (A[:, :, None, :, None] * B.conj()[:, None, :, None, :]).reshape(-1, d * d)
+    return np.asarray((basis.conj() @ (kron @ basis.T).reshape(n, d * d, d * d)).real)
+
+
+def _hermitian(X: Complexes) -> Complexes:
+    return (X + dagger(X)) / 2
