@@ -145,7 +145,7 @@ def _from_file(kind: str, path: Path, lower: Settings) -> Settings:
     table, origin, trusted = _read(path), f"{kind} file {path}", kind != "project"
     version = table.get("format_version", FORMAT_VERSION)
     if type(version) is not int or version < 1:
-        raise InputError(f"{path}: format_version must be {FORMAT_VERSION}, not {version!r}")
+        raise InputError(f"{path}: format_version must be the number 1, not {version!r}")
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format_version {version}, and this release reads up to "

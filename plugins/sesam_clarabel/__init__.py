@@ -8,7 +8,7 @@ import numpy as np
 
 from sesam_core.backends import Answer, Backend, Subproblem, certify, hookimpl
 from sesam_core.backends.conic import quadratic_program
-from sesam_core.backends.optional import at_least, require
+from sesam_core.backends.optional import at_least, recent, require
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class ClarabelBackend(Backend):
         require("clarabel", extra="clarabel")
         import clarabel
 
-        return str(clarabel.__version__)
+        return recent("clarabel", clarabel.__version__, (0, 10))
 
     def solve(self, problem: Subproblem) -> Answer:
         return self.prepare(problem)()

@@ -18,7 +18,7 @@ from sesam_core.backends import (
     hookimpl,
 )
 from sesam_core.backends.conic import normalised, psd_embedding
-from sesam_core.backends.optional import at_least, require
+from sesam_core.backends.optional import at_least, recent, require
 
 LICENCE_CODES = range(1000, 1029)
 
@@ -43,11 +43,12 @@ class MosekBackend(Backend):
         require("mosek", extra="mosek")
         import mosek
 
+        version = recent("mosek", ".".join(map(str, mosek.Env.getversion())), (10, 2))
         try:
             self.solve(Subproblem(np.ones((1, 1)), np.ones(1)))
         finally:
             self.close()
-        return ".".join(map(str, mosek.Env.getversion()))
+        return version
 
     def close(self) -> None:
         if os.getpid() in _environments:

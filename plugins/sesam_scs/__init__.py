@@ -8,7 +8,7 @@ import numpy as np
 
 from sesam_core.backends import Answer, Backend, Subproblem, certify, hookimpl
 from sesam_core.backends.conic import quadratic_program
-from sesam_core.backends.optional import at_least, require
+from sesam_core.backends.optional import at_least, recent, require
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +25,7 @@ class ScsBackend(Backend):
         require("scs", extra="scs")
         import scs
 
-        return str(scs.__version__)
+        return recent("scs", scs.__version__, (3, 3))
 
     def solve(self, problem: Subproblem) -> Answer:
         return self.prepare(problem)()

@@ -89,7 +89,7 @@ def find_offer(name: str | None, settings: Settings) -> Offer:
     for plugin in plugins:
         if (plugin.name, plugin.distribution) == (wanted, DISTRIBUTION):
             offer = _enabled_offers(plugin, settings)[0]
-            if isinstance(offer.content, type):
+            if offer.name == wanted and isinstance(offer.content, type):
                 return offer
     offers = all_offers(settings)
     claims = [offer for offer in offers if offer.name == wanted]

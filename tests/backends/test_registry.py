@@ -116,6 +116,13 @@ def test_a_missing_solver_names_its_extra(files, monkeypatch, name):
     assert f'".[{name}]"' in status.remedy
 
 
+@pytest.mark.parametrize(("name", "version"), [("scs", "3.2.11"), ("clarabel", "0.9.0")])
+def test_a_solver_that_is_too_old_is_reported(files, monkeypatch, name, version):
+    monkeypatch.setattr(pytest.importorskip(name), "__version__", version)
+    with pytest.raises(BackendUnavailableError, match=f"{version} is too old. Run `pip install"):
+        resolve_backend(name, {"max_iterations": 9})
+
+
 def test_an_object_needs_no_packaging(files):
     class Direct(Backend):
         name = "direct"

@@ -118,7 +118,7 @@ def test_files_as_people_save_them(files, encoding, end):
     ("content", "cause"),
     [
         (b"format_version = 2\nnew = 1", "Upgrade SESAM"),
-        (b"format_version = true", "must be 1"),
+        (b"format_version = true", "must be the number 1"),
         (b'backnd = "scs"', "Did you mean 'backend'"),
         (b"backend = 3", "must be a name"),
         (b"\nbackend = scs", "line 2"),
