@@ -23,7 +23,7 @@ def _kernel() -> Callable[..., tuple[bool, int]]:
     return minimise
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NumbaBackend(Backend):
     """The first solve after installing compiles the kernel; later processes load it."""
 
@@ -32,8 +32,7 @@ class NumbaBackend(Backend):
     """Newton steps. A subproblem of a search takes about three."""
 
     def __post_init__(self) -> None:
-        if not 1 <= self.max_iterations <= 10**9:
-            raise ValueError("max_iterations must be from 1 to 1e9")
+        at_least(1, max_iterations=self.max_iterations)
 
     def probe(self) -> str:
         require("numba", extra="fast")
