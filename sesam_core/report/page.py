@@ -9,6 +9,7 @@ Every string is text, never markup. Draw figures with `sesam_core.report.style.s
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.resources import files
 from itertools import count
 from pathlib import Path
@@ -41,12 +42,20 @@ class Table:
     text_columns: int = 1
     folded: bool = False
     """Show the caption alone until it is clicked: for a long table."""
+    name: str = ""
+    """Of its file, if it is also written as one."""
 
 
 @dataclass(frozen=True)
 class Plot:
     figure: Figure
     caption: str
+    name: str = ""
+    """Of its file, if it is also written as one."""
+
+    @cached_property
+    def svg(self) -> bytes:
+        return export(self.figure, "svg")
 
 
 Block = str | Note | Table | Plot
@@ -73,7 +82,7 @@ def render_page(page: Page) -> str:
     )
     numbers = count(1)
     jinja.filters["kind"] = lambda block: type(block).__name__
-    jinja.filters["svg"] = lambda figure: _inline(figure, next(numbers))
+    jinja.filters["svg"] = lambda plot: _inline(plot, next(numbers))
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     return jinja.from_string(template).render(page=page, version=__version__)
 
@@ -85,9 +94,9 @@ def write_page(path: Path, page: Page) -> None:
         file.write(html)
 
 
-def _inline(figure: Figure, number: int) -> Markup:
+def _inline(plot: Plot, number: int) -> Markup:
     """An <svg> element whose ids are its own. Matplotlib has escaped the text inside."""
-    svg = export(figure, "svg").decode()
+    svg = plot.svg.decode()
     svg = re.sub(r"<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], count=1, flags=re.S)
 
     def prefix(tag: re.Match[str]) -> str:

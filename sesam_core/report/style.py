@@ -17,7 +17,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter, LogFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogFormatter, LogLocator, NullLocator
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222", "#8c6d31")
 """Okabe and Ito's palette, safe for colour-blind readers, with brown in place of its yellow."""
@@ -79,6 +79,7 @@ def export(figure: Figure, kind: str) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         _label_log_axes(figure)
         figure.savefig(file, format=kind, metadata=undated)
+    figure.set_layout_engine("none")  # the layout stands, which halves the next export
     if kind == "pdf":
         return file.getvalue()
     return re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b" ", file.getvalue())  # not allowed in XML
@@ -94,7 +95,7 @@ def _label_log_axes(figure: Figure) -> None:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         decimal = low > 1e-4 and high < 1e5
         axis.set_major_formatter(FuncFormatter(_decimal if decimal else _power))
-        axis.set_minor_formatter(NullFormatter())
+        axis.set_minor_locator(NullLocator())
 
 
 def _decimal(value: float, _position: int) -> str:

@@ -1,0 +1,65 @@
+"""`sesam report`: rebuild the report of a stored study, or merge several."""
+
+import argparse
+import textwrap
+from pathlib import Path
+
+from sesam_core.files.atomic import check_writable
+from sesam_core.study.store import Study, merge, open_store, read_study
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "A study that is still running may be reported as far as it has got."
+    parser.add_argument("studies", nargs="+", metavar="DIR", help="a folder of `sesam compare`")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="DIR|FILE.html",
+        help="a folder for the merged rows and their report, or a file for the page alone "
+        "(default: the report goes to the first DIR, whose rows stay as they are)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    study = merge([read_study(Path(folder)) for folder in args.studies])
+    from sesam_core.report.page import write_page
+    from sesam_core.report.study import study_page, write_report
+
+    target = Path(args.output or args.studies[0])
+    if args.output and target.suffix.lower() in (".html", ".htm"):
+        check_writable(target)
+        write_page(target, study_page(study))
+        print_summary(study, target, page=False)
+        return 0
+    if args.output:
+        with open_store(target) as store:
+            if store.keys:
+                study = merge([read_study(target), study])
+            store.describe(study)
+            store.add(*study.runs, *study.replays)
+    write_report(study, target)
+    print_summary(study, target, page=True)
+    return 0
+
+
+def print_summary(study: Study, target: Path, *, page: bool) -> None:
+    from sesam_core.report.page import Note, Table
+    from sesam_core.report.study import PAGE, summary
+
+    for block in summary(study):
+        if isinstance(block, Table):
+            rows = [block.header, *block.rows]
+            widths = [max(len(row[i]) for row in rows) for i in range(len(block.header))]
+            print()
+            for row in rows:
+                print("  ".join(map(str.ljust, ("", *row), (0, *widths))).rstrip())
+            print(f"\n{_filled(block.caption)}")
+        elif isinstance(block, Note):
+            print(_filled("Warning: " * (block.tone == "warning") + block.text))
+        elif isinstance(block, str):
+            print(_filled(block))
+    print(f"Written to {target / PAGE if page else target}")
+
+
+def _filled(text: str) -> str:
+    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)

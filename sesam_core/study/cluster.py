@@ -1,0 +1,115 @@
+"""Slots on the workers of a Dask cluster.
+
+Dask carries each job to the worker that the dispatcher chose. There it runs on a `Bench`, as it
+would here, so that a hang or a crash costs one row and never the Dask worker.
+"""
+
+import os
+import pickle
+import threading
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from time import monotonic
+from typing import Any
+
+from sesam_core.errors import BackendError, InputError
+from sesam_core.study.dispatch import TICK, Slot, SlotLostError
+from sesam_core.study.jobs import UNAVAILABLE, Job, Outcome
+from sesam_core.study.worker import Bench
+
+CONNECT_SECONDS = 20
+IDLE_SECONDS = 300
+"""A bench that gets no job for so long closes: its study may have been killed."""
+
+_benches: dict[tuple[str, int], tuple[Bench, threading.Timer]] = {}
+"""On a Dask worker, by study and slot."""
+
+
+def call_bench(key: tuple[str, int], sharers: int, request: bytes) -> Outcome:
+    """Runs on a Dask worker."""
+    bench, timer = _benches.pop(key, None) or (Bench(sharers), None)
+    if timer:
+        timer.cancel()
+    timer = threading.Timer(IDLE_SECONDS, close_benches, key)
+    timer.daemon, _benches[key] = True, (bench, timer)
+    try:
+        return bench.call(pickle.loads(request))
+    finally:
+        timer.start()
+
+
+def close_benches(study: str, slot: int | None = None) -> None:
+    """Runs on a Dask worker."""
+    for key in [key for key in list(_benches) if key[0] == study and slot in (None, key[1])]:
+        with suppress(KeyError):
+            bench, timer = _benches.pop(key)
+            timer.cancel()
+            bench.close()
+
+
+class DaskPool:
+    """One slot for each thread of each worker, as workers come and go."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError as error:
+            remedy = 'pip install ".[cluster]"'
+            raise InputError(f"a scheduler needs Dask's `distributed`: {remedy}") from error
+        self.dask: Any = distributed
+        self.address, self.study = address, os.urandom(8).hex()
+        self.threads: dict[str, int] = {}
+        self._slots: dict[tuple[str, int], _DaskSlot] = {}
+        self._asked = -float("inf")
+        try:
+            self.client = self.dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"no Dask scheduler answers at {address!r}: {error}") from error
+
+    def slots(self) -> Sequence[Slot]:
+        if monotonic() - self._asked > TICK:
+            try:
+                self.threads = self.client.nthreads()
+            except Exception as error:
+                raise BackendError(
+                    f"the Dask scheduler at {self.address} was lost ({error}). "
+                    "The finished rows are stored, and the same command resumes."
+                ) from error
+            self._asked = monotonic()
+        keys = [(host, i) for host, count in sorted(self.threads.items()) for i in range(count)]
+        self._slots = {key: self._slots.get(key) or _DaskSlot(self, *key) for key in keys}
+        return list(self._slots.values())
+
+    def close(self) -> None:
+        self.threads = {}
+        with suppress(Exception):  # the scheduler may be gone
+            self.client.run(close_benches, self.study, on_error="ignore", callback_timeout=10)
+        with suppress(Exception):
+            self.client.close()
+
+
+class _DaskSlot:
+    def __init__(self, pool: DaskPool, host: str, index: int) -> None:
+        self.pool, self.host, self.index = pool, host, index
+
+    def call(self, job: Job) -> Outcome:
+        pool, future = self.pool, None
+        arguments = (pool.study, self.index), pool.threads.get(self.host, 1), pickle.dumps(job)
+        try:
+            future = pool.client.submit(call_bench, *arguments, workers=[self.host], pure=False)
+            # A task that is pinned to a dead worker would wait for ever.
+            while self.host in pool.threads:
+                with suppress(TimeoutError):
+                    return dict(future.result(timeout=2 * TICK))
+        except (CancelledError, ConnectionError, pool.dask.KilledWorker) as error:
+            raise SlotLostError from error
+        except Exception as error:
+            if pool.client.status != "running":
+                raise SlotLostError from error
+            message = f"SESAM does not start there: {type(error).__name__}: {error}"
+            return {"status": UNAVAILABLE, "message": message}
+        finally:
+            if future is not None:
+                future.release()
+        raise SlotLostError

@@ -1,0 +1,157 @@
+"""Run a study: find out which backends are ready, measure what is not stored yet, and report."""
+
+import os
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import replace
+from time import monotonic
+from typing import Any
+
+from sesam_core.errors import BackendError, InputError
+from sesam_core.model.arrays import whole
+from sesam_core.study.checks import check_path, make_folder
+from sesam_core.study.cluster import DaskPool
+from sesam_core.study.dispatch import Dispatcher, LocalPool
+from sesam_core.study.entrants import Identity
+from sesam_core.study.jobs import ProbeJob, RowJob
+from sesam_core.study.plan import Plan, make_plan, read_study_file
+from sesam_core.study.recording import Recorded, read_recording, write_recording
+from sesam_core.study.schedule import Forecast, Progress, record_jobs, replay_jobs, run_jobs
+from sesam_core.study.store import Store, Study, open_store, read_study
+
+MAX_JOBS = 1024
+
+
+def compare(
+    study: str | os.PathLike[str] | None = None,
+    *,
+    output: str | os.PathLike[str],
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+    callback: Callable[[Progress], object] | None = None,
+    **settings: Any,
+) -> Study:
+    """Measure backends against each other, end to end and on replayed subproblems.
+
+    Args:
+        study: A TOML study file.
+        output: The folder of the rows and the report. Rows already there are not measured again.
+        jobs: How many runs go at once on this machine; 1 by default.
+        scheduler: The address of a Dask scheduler, whose workers then do the runs.
+        report: Whether to write the page, tables and figures.
+        callback: Called as the work goes on.
+        **settings: The keys of a study file, such as `backends`, `scenarios`, `dims` and `runs`,
+            which replace the file's own. A backend may be a `Backend` object.
+
+    Returns:
+        Every row in `output`, and the backends that were skipped.
+
+    Raises:
+        InputError: A setting or a file cannot be used.
+        BackendError: No backend is ready, or the scheduler was lost.
+    """
+    folder = check_path(output, "output")
+    if jobs is not None and scheduler is not None:
+        raise InputError("give jobs or a scheduler: on Dask, each worker thread takes one run")
+    if (jobs := 1 if jobs is None else whole(jobs, "jobs", 1)) > MAX_JOBS:
+        raise InputError(f"{jobs:,} jobs are past the limit of {MAX_JOBS:,}")
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        raise InputError(f"scheduler must be an address, as tcp://HOST:PORT, not {scheduler!r}")
+    plan = _plan(study, settings, remote=scheduler is not None)
+    notify = callback or (lambda _: None)
+
+    pool = LocalPool(jobs) if scheduler is None else DaskPool(scheduler)
+    with closing(Dispatcher(pool, plan.caps)) as dispatcher, open_store(folder) as store:
+        _Campaign(plan, store, dispatcher, notify).conduct()
+        dispatcher.close()
+        result = read_study(folder)
+        if report:
+            from sesam_core.report.study import write_report
+
+            notify(Progress("report", 0, 1, None))
+            write_report(result, folder)
+    return result
+
+
+def _plan(study: str | os.PathLike[str] | None, settings: dict[str, Any], remote: bool) -> Plan:
+    if study is None:
+        return make_plan(settings, remote=remote)
+    given = {key: value for key, value in settings.items() if value is not None}
+    settings = read_study_file(study) | given
+    try:
+        return make_plan(settings, remote=remote)
+    except InputError as error:
+        raise InputError(f"{study}{' with the given settings' * bool(given)}: {error}") from error
+
+
+class _Campaign:
+    """One command's work on a folder."""
+
+    def __init__(
+        self, plan: Plan, store: Store, dispatcher: Dispatcher, notify: Callable[[Progress], object]
+    ) -> None:
+        self.plan, self.store, self.dispatcher, self.notify = plan, store, dispatcher, notify
+        self.notes: list[str] = []
+
+    def conduct(self) -> None:
+        identities = self._probe()
+        self._describe()
+        if not identities:
+            reasons = "".join(f"\n  {name}: {why}" for name, why in self.dispatcher.skipped.items())
+            raise BackendError(f"no backend of the study is ready:{reasons}")
+        self._measure("runs", run_jobs(self.plan, identities))
+        self._measure("replay", replay_jobs(self.plan, identities, self._recordings()))
+        self._describe()
+
+    def _probe(self) -> dict[str, Identity]:
+        probes = [ProbeJob(entrant, self.plan.limits) for entrant in self.plan.entrants]
+        identities: dict[str, Identity] = {}
+        self.notify(Progress("probe", 0, len(probes), None))
+        for job, outcome in self.dispatcher.run(probes):
+            identities[job.entrant.label] = outcome["identity"]
+            self.notify(Progress("probe", len(identities), len(probes), None))
+        return identities
+
+    def _recordings(self) -> list[tuple[str, list[Recorded]]]:
+        """Recordings are made once, and always read from their files."""
+        wanted = record_jobs(self.plan)
+        paths = {job: self.store.folder / "recordings" / name for name, job in wanted.items()}
+        missing = [job for job, path in paths.items() if not path.exists()]
+        if missing:
+            self.notify(Progress("record", 0, len(missing), None))
+        for done, (job, outcome) in enumerate(self.dispatcher.run(missing), start=1):
+            if outcome.get("recording"):
+                make_folder(paths[job].parent)
+                write_recording(paths[job], outcome["recording"])
+            else:
+                cause = outcome.get("message", "the search posed no subproblem")
+                self.notes.append(f"No replay of {job.case.label} at d = {job.case.dim}: {cause}")
+            self.notify(Progress("record", done, len(missing), None))
+        made = [(job.case.label, read_recording(p)) for job, p in paths.items() if p.exists()]
+        return [*made, *self.plan.recordings.items()]
+
+    def _measure(self, stage: str, wanted: Iterable[RowJob]) -> None:
+        jobs = {job.row.key: job for job in wanted}
+        todo = [job for key, job in jobs.items() if key not in self.store.keys]
+        forecast, begun, stored = Forecast(todo), monotonic(), len(jobs) - len(todo)
+        if jobs:
+            self.notify(Progress(stage, stored, len(jobs), None if todo else 0.0))
+        for done, (job, outcome) in enumerate(self.dispatcher.run(todo), start=stored + 1):
+            row = replace(job.row, **{k: v for k, v in outcome.items() if k != "stage"})
+            self.store.add(row)
+            forecast.learn(row)
+            left = forecast.seconds_left(monotonic() - begun)
+            self.notify(Progress(stage, done, len(jobs), left))
+
+    def _describe(self) -> None:
+        """Store what is not a row. Of earlier commands, keep what this one has not tried again."""
+        earlier, labels = self.store.manifest, {entrant.label for entrant in self.plan.entrants}
+        skipped = {label: why for label, why in earlier.skipped.items() if label not in labels}
+        skipped |= {label: why for label, why in self.dispatcher.skipped.items() if label}
+        lacks = [
+            f"Worker {host} could not {f'run {label}' if label else 'record'} ({why})"
+            for (label, host), why in self.dispatcher.lacking.items()
+            if host
+        ]
+        self.store.describe(Study(self.plan.title, skipped=skipped, notes=(*self.notes, *lacks)))

@@ -1,0 +1,144 @@
+"""Hand jobs to whatever places there are, in order, within each backend's cap."""
+
+import logging
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from time import sleep
+from typing import Any, Protocol, TypeVar
+
+from sesam_core.study.jobs import UNAVAILABLE, Job, Outcome, ProbeJob, RowJob
+from sesam_core.study.worker import LOST, Bench
+
+log = logging.getLogger(__name__)
+TICK = 0.25
+STRIKES = 3
+J = TypeVar("J", bound=Job)
+
+
+class SlotLostError(Exception):
+    """The machine went away, which is no fault of the job's."""
+
+
+class Slot(Protocol):
+    """A place for one job at a time."""
+
+    host: str
+
+    def call(self, job: Job) -> Outcome: ...
+
+
+class Pool(Protocol):
+    def slots(self) -> Sequence[Slot]:
+        """The places that there are now."""
+
+    def close(self) -> None:
+        """Stop all work, and make every waiting `call` return or raise."""
+
+
+class LocalPool:
+    def __init__(self, jobs: int) -> None:
+        self._benches = [Bench(jobs) for _ in range(jobs)]
+
+    def slots(self) -> Sequence[Slot]:
+        return self._benches
+
+    def close(self) -> None:
+        for bench in self._benches:
+            bench.close()
+
+
+class Dispatcher:
+    """Keeps the slots busy, and remembers which hosts lack which backends."""
+
+    def __init__(self, pool: Pool, caps: Mapping[str, int]) -> None:
+        self.pool, self.caps = pool, caps
+        self.lacking: dict[tuple[str, str], str] = {}
+        """The reason, by label and host."""
+        self.skipped: dict[str, str] = {}
+        """The reason, for each label that no host could run."""
+        self._threads = ThreadPoolExecutor(max_workers=4096, thread_name_prefix="sesam-slot")
+        self._queues: dict[str, deque[tuple[int, Job]]] = defaultdict(deque)
+        self._running: dict[Future[Outcome], tuple[Slot, int, Job]] = {}
+        self._losses: Counter[Job] = Counter()
+        self._dead_warmups: dict[tuple[str, int], list[Outcome]] = defaultdict(list)
+
+    def run(self, jobs: Iterable[J]) -> Iterator[tuple[J, Outcome]]:
+        """Each job with its outcome, as it ends. Those of a skipped backend never appear."""
+        for order, job in enumerate(jobs):
+            self._queues[_label(job)].append((order, job))
+        waiting = False
+        while self._running or any(self._queues.values()):
+            slots = self.pool.slots()
+            if not slots and not waiting:
+                log.warning("The scheduler has no worker; waiting for one.")
+            waiting = not slots
+            self._skip_hopeless(slots)
+            busy = {slot for slot, _, _ in self._running.values()}
+            for slot in (slot for slot in slots if slot not in busy):
+                self._start(slot)
+            if waiting and not self._running:
+                sleep(TICK)
+            for future in wait(self._running, TICK, FIRST_COMPLETED).done:
+                yield from self._finish(future)
+
+    def close(self) -> None:
+        self.pool.close()
+        self._threads.shutdown(cancel_futures=True)
+
+    def _start(self, slot: Slot) -> None:
+        going = Counter(job.entrant.name for _, _, job in self._running.values() if job.entrant)
+
+        def allowed(job: Job) -> bool:
+            name = job.entrant.name if job.entrant else ""
+            capped = name in self.caps and going[name] >= self.caps[name]
+            return not capped and (_label(job), slot.host) not in self.lacking
+
+        queues = [queue for queue in self._queues.values() if queue and allowed(queue[0][1])]
+        if queues:
+            order, job = min(queues, key=lambda queue: queue[0][0]).popleft()
+            # A warm-up is the same each time. One that keeps killing its process would otherwise
+            # use up the limit once for every row.
+            dead = self._dead_warmups[_label(job), job.row.dim] if isinstance(job, RowJob) else []
+            if len(dead) >= STRIKES:
+                future = self._threads.submit(dead[-1].copy)
+            else:
+                future = self._threads.submit(slot.call, job)
+            self._running[future] = slot, order, job
+
+    def _finish(self, future: Future[Outcome]) -> Iterator[tuple[Any, Outcome]]:
+        slot, order, job = self._running.pop(future)
+        label = _label(job)
+        try:
+            outcome = future.result()
+        except SlotLostError:
+            self._losses[job] += 1
+            if self._losses[job] < STRIKES:
+                log.warning("Worker %s was lost; its job goes to another.", slot.host)
+                self._queues[label].appendleft((order, job))
+                return
+            outcome = {"status": "crashed", "message": f"{STRIKES} Dask workers died running it"}
+        status = outcome.get("status")
+        if status == UNAVAILABLE or (status and isinstance(job, ProbeJob)):
+            if slot.host and label and (label, slot.host) not in self.lacking:
+                log.warning("Worker %s cannot run %s (%s)", slot.host, label, outcome["message"])
+            self.lacking[label, slot.host] = outcome["message"]
+            self._queues[label].appendleft((order, job))
+            return
+        if isinstance(job, RowJob):
+            dead = self._dead_warmups[label, job.row.dim]
+            if status in LOST and outcome.get("stage") == "warm-up":
+                dead.append(outcome)
+            else:
+                dead.clear()
+        yield job, outcome
+
+    def _skip_hopeless(self, slots: Sequence[Slot]) -> None:
+        for label, queue in self._queues.items():
+            if queue and slots and all((label, slot.host) in self.lacking for slot in slots):
+                queue.clear()
+                self.skipped[label] = self.lacking[label, slots[0].host]
+
+
+def _label(job: Job) -> str:
+    return job.entrant.label if job.entrant else ""

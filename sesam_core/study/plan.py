@@ -1,0 +1,201 @@
+"""What a study is to measure: its settings, from keywords or a TOML file, checked up front."""
+
+import os
+import re
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from sesam_core.errors import InputError
+from sesam_core.files.source import reading
+from sesam_core.files.text import lines
+from sesam_core.model.arrays import positive, whole
+from sesam_core.model.layout import check_dim
+from sesam_core.model.scenarios import RANDOM_SCENARIOS
+from sesam_core.search.realize import STRATEGIES
+from sesam_core.settings import suggestion
+from sesam_core.study.cases import Case, gram_case, scenario_case
+from sesam_core.study.checks import check_keys, check_label, check_path, check_version
+from sesam_core.study.entrants import Entrant, make_entrants
+from sesam_core.study.recording import Recorded, read_recording
+
+MAX_FILE_BYTES = 1_000_000
+MAX_ROWS = 200_000
+"""That one command may ask for."""
+
+DEFAULTS: dict[str, Any] = {
+    "title": "Solver comparison",
+    "backends": None,
+    "scenarios": None,
+    "dims": None,
+    "gram": (),
+    "runs": 3,
+    "seed": 0,
+    "strategy": "switching",
+    "tol": 1e-2,
+    "time_limit": 60.0,
+    "max_sweeps": None,
+    "memory_limit": None,
+    "warmup_limit": None,
+    "max_concurrent": {},
+    "replay": True,
+    "replay_dims": None,
+    "replay_tols": (1e-4, 1e-6, 1e-8),
+    "replay_problems": 2,
+    "recordings": (),
+}
+"""The keys of a study file, which are also the keywords of `compare` and the command's flags."""
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Limits:
+    """In seconds and megabytes. No memory limit means a share of the machine's."""
+
+    time_limit: float
+    warmup_limit: float
+    memory_limit: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    title: str
+    entrants: tuple[Entrant, ...]
+    cases: tuple[Case, ...]
+    seeds: range
+    strategies: tuple[str, ...]
+    tols: tuple[float, ...]
+    max_sweeps: int | None
+    limits: Limits
+    caps: Mapping[str, int]
+    """How many jobs of a backend, by its name, may go at once."""
+    replay_cases: tuple[Case, ...]
+    replay_tols: tuple[float, ...]
+    replay_problems: int
+    recordings: Mapping[str, list[Recorded]]
+    """The user's own, by the name of the file."""
+
+
+def make_plan(settings: Mapping[str, Any], *, remote: bool = False) -> Plan:
+    """The plan of these settings. With `remote`, only the workers need have the backends."""
+    check_keys(settings, DEFAULTS, "setting")
+    s = DEFAULTS | {key: value for key, value in settings.items() if value is not None}
+    seed, runs = whole(s["seed"], "seed", 0), whole(s["runs"], "runs", 1)
+    if not isinstance(s["replay"], bool):
+        raise InputError(f"replay must be true or false, not {s['replay']!r}")
+    strategies = _each(s, "strategy", _strategy)
+    tols = _each(s, "tol", lambda tol: _positive(tol, "tol"))
+    replay_tols = _each(s, "replay_tols", lambda tol: _positive(tol, "each of replay_tols"))
+    replay_problems = whole(s["replay_problems"], "replay_problems", 1)
+    sweeps = None if s["max_sweeps"] is None else whole(s["max_sweeps"], "max_sweeps", 1)
+    limits = _limits(s)
+
+    entrants = make_entrants(None if s["backends"] is None else _listed(s, "backends"), remote)
+    files = tuple(gram_case(entry, min(tols)) for entry in _listed(s, "gram"))
+    paths = [check_path(path, "a recording") for path in _listed(s, "recordings")]
+    if len({case.label for case in files} | {path.name for path in paths}) < len((*files, *paths)):
+        raise InputError("two files have the same name; rename one, or give it a label")
+    if s["scenarios"] is None:
+        generated = s["dims"] is not None or not (files or paths)
+        s["scenarios"] = tuple(RANDOM_SCENARIOS) if generated else ()
+    if s["replay_dims"] is None:
+        s["replay_dims"] = (2, 3, 4) if s["dims"] is None else s["dims"]
+    s["dims"] = 2 if s["dims"] is None else s["dims"]
+    cases, replay_cases = (
+        files + _generated(_listed(s, "scenarios"), _each(s, key, check_dim))
+        for key in ("dims", "replay_dims")
+    )
+    if not cases and not (paths and s["replay"]):
+        raise InputError("there is nothing to compare on: give a scenario or a Gram file")
+
+    rows = len(cases) * runs * len(strategies) * len(tols)
+    rows += s["replay"] * len(replay_cases) * replay_problems * 6 * len(replay_tols)
+    if (rows := rows * len(entrants)) > MAX_ROWS:
+        raise InputError(f"the study has {rows:,} rows, past the limit of {MAX_ROWS:,}; split it")
+    return Plan(
+        title=check_label(s["title"], "the title"),
+        entrants=entrants,
+        cases=cases,
+        seeds=range(seed, seed + runs),
+        strategies=strategies,
+        tols=tols,
+        max_sweeps=sweeps,
+        limits=limits,
+        caps=_caps(s["max_concurrent"], entrants),
+        replay_cases=replay_cases if s["replay"] else (),
+        replay_tols=replay_tols,
+        replay_problems=replay_problems,
+        recordings={path.name: read_recording(path) for path in paths if s["replay"]},
+    )
+
+
+def read_study_file(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The settings in a TOML file, with its paths taken from the file's own folder."""
+    with reading(path) as source:
+        if source.path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"a study file has a limit of {MAX_FILE_BYTES:,} bytes")
+        text = "\n".join(line for _, line in lines(source.path, [])).replace("\xa0", " ")
+        try:
+            table = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            curly = re.search("[\u2018\u2019\u201c\u201d]", text)
+            hint = " Use straight quotes, not curly ones." if curly else ""
+            raise InputError(f"not valid TOML: {error}.{hint}") from error
+        check_version(table.pop("format_version", 1))
+        check_keys(table, DEFAULTS, "setting")
+
+    def anchored(entry: object) -> object:
+        if isinstance(entry, dict) and "path" in entry:
+            return entry | {"path": anchored(entry["path"])}
+        return Path(path).parent / entry if isinstance(entry, str) else entry
+
+    for key in table.keys() & {"gram", "recordings"}:
+        table[key] = [anchored(entry) for entry in _listed(table, key)]
+    return table
+
+
+def _listed(settings: Mapping[str, Any], key: str) -> list[Any]:
+    """A setting that may be one value or several."""
+    value = settings[key]
+    several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    return list(value) if several else [value]
+
+
+def _each(settings: Mapping[str, Any], key: str, check: Callable[[Any], T]) -> tuple[T, ...]:
+    if not (values := _listed(settings, key)):
+        raise InputError(f"{key} is empty")
+    return tuple(dict.fromkeys(map(check, values)))
+
+
+def _generated(scenarios: Iterable[object], dims: Iterable[int]) -> tuple[Case, ...]:
+    cases = (scenario_case(scenario, dim) for dim in dims for scenario in scenarios)
+    return tuple({(case.label, case.dim): case for case in cases}.values())
+
+
+def _strategy(name: object) -> str:
+    if not isinstance(name, str) or name not in STRATEGIES:
+        raise InputError(f"unknown strategy {name!r}. {suggestion(str(name), STRATEGIES)}")
+    return name
+
+
+def _positive(value: object, what: str) -> float:
+    return positive(str(value) if isinstance(value, bool) else value, what)
+
+
+def _limits(settings: Mapping[str, Any]) -> Limits:
+    seconds = _positive(settings["time_limit"], "time_limit")
+    warmup, memory = (
+        None if settings[key] is None else _positive(settings[key], key)
+        for key in ("warmup_limit", "memory_limit")
+    )
+    return Limits(seconds, warmup or max(seconds, 10.0), memory)
+
+
+def _caps(caps: object, entrants: Iterable[Entrant]) -> dict[str, int]:
+    if not isinstance(caps, Mapping):
+        raise InputError(f"max_concurrent must be a table such as {{mosek = 2}}, not {caps!r}")
+    check_keys(caps, {entrant.name for entrant in entrants}, "backend in max_concurrent")
+    return {name: whole(cap, f"max_concurrent of {name}", 1) for name, cap in caps.items()}

@@ -1,0 +1,183 @@
+"""A study's folder: two CSV files that only grow, and study.json for what is not a row."""
+
+import csv
+import json
+import logging
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TypeVar
+
+from filelock import FileLock, Timeout
+
+from sesam_core.errors import InputError
+from sesam_core.files.atomic import atomic_write
+from sesam_core.study.checks import FORMAT_VERSION, check_version, make_folder
+from sesam_core.study.rows import Replay, Row, Run, csv_line
+
+log = logging.getLogger(__name__)
+MANIFEST, FORMAT = "study.json", "sesam-study"
+R = TypeVar("R", bound=Row)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Everything that a folder holds, or several folders together."""
+
+    title: str = "Solver comparison"
+    runs: tuple[Run, ...] = field(default=(), repr=False)
+    replays: tuple[Replay, ...] = field(default=(), repr=False)
+    skipped: Mapping[str, str] = field(default_factory=dict)
+    """Why each of these backends did not run, or did not finish."""
+    notes: tuple[str, ...] = ()
+    """What else the reader should know, such as which workers lacked a backend."""
+
+
+def read_study(folder: Path) -> Study:
+    """The finished rows. This takes no lock, and may be called while the study runs."""
+    if not any((folder / name).is_file() for name in (MANIFEST, Run.file, Replay.file)):
+        cause = f"it has no {Run.file}" if folder.is_dir() else "no such folder"
+        raise InputError(f"{folder}: not a study: {cause}")
+    study = _read_manifest(folder / MANIFEST)
+    return replace(study, runs=_read(folder, Run)[0], replays=_read(folder, Replay)[0])
+
+
+def merge(studies: list[Study]) -> Study:
+    """One study of all the rows. A row that several have counts once, from the first."""
+    rows: dict[str, Row] = {}
+    notes = [note for study in studies for note in study.notes]
+    repeats = 0
+    for row in (row for study in studies for row in (*study.runs, *study.replays)):
+        repeats += rows.setdefault(row.key, row) != row
+    if repeats:
+        notes.append(f"{repeats:,} rows were measured in more than one study; the first counts.")
+    return Study(
+        title=studies[0].title,
+        runs=tuple(row for row in rows.values() if isinstance(row, Run)),
+        replays=tuple(row for row in rows.values() if isinstance(row, Replay)),
+        skipped={label: why for study in studies for label, why in study.skipped.items()},
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+class Store:
+    """The one writer of a folder. Get it from `open_store`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.manifest = _read_manifest(folder / MANIFEST)
+        self.keys: set[str] = set()
+        for kind, (rows, whole) in [(kind, _read(folder, kind)) for kind in (Run, Replay)]:
+            self.keys.update(row.key for row in rows)
+            with self._writing(kind.file) as path, path.open("a+b") as file:
+                file.truncate(whole)  # drops a torn last line
+                file.seek(max(whole - 1, 0))
+                if file.read(1) != b"\n":
+                    file.write(b"\n" if whole else csv_line(kind.header()))
+
+    def add(self, *rows: Row) -> None:
+        """Append the rows that are new. They are on the disk when this returns."""
+        for name in dict.fromkeys(row.file for row in rows):
+            new = {row.key: row for row in rows if row.file == name and row.key not in self.keys}
+            with self._writing(name) as path, path.open("ab") as file:
+                file.write(b"".join(csv_line(row.cells()) for row in new.values()))
+                file.flush()
+                os.fsync(file.fileno())
+            self.keys.update(new)
+
+    def describe(self, study: Study) -> None:
+        """Store the title, the skipped backends and the notes of `study`."""
+        manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "title": study.title}
+        manifest |= {"skipped": dict(study.skipped), "notes": study.notes}
+        with atomic_write(self.folder / MANIFEST) as file:
+            file.write(json.dumps(manifest, indent=2).encode() + b"\n")
+
+    @contextmanager
+    def _writing(self, name: str) -> Iterator[Path]:
+        try:
+            yield self.folder / name
+        except OSError as error:
+            raise InputError(f"{self.folder / name}: cannot write: {error.strerror}") from error
+
+
+@contextmanager
+def open_store(folder: Path) -> Iterator[Store]:
+    """Create and lock the folder, waiting for any other command. A lock dies with its process."""
+    lock = FileLock(make_folder(folder) / ".lock")
+    try:
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            log.warning("Another command is writing to %s; waiting for it to end.", folder)
+            lock.acquire()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot keep a study there: {error.strerror}") from error
+    try:
+        yield Store(folder)
+    finally:
+        lock.release()
+
+
+def _read_manifest(path: Path) -> Study:
+    if not path.exists():
+        return Study()
+    try:
+        manifest = json.loads(path.read_bytes())
+        if manifest["format"] != FORMAT:
+            raise ValueError(f"its format is {manifest['format']!r}")
+        check_version(manifest["format_version"])
+        skipped = {label: str(why) for label, why in manifest["skipped"].items()}
+        notes = tuple(map(str, manifest["notes"]))
+        return Study(str(manifest["title"]), skipped=skipped, notes=notes)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"{path}: not the description of a SESAM study ({error!r})") from error
+
+
+def _read(folder: Path, kind: type[R]) -> tuple[tuple[R, ...], int]:
+    """The rows of one file, and how many of its bytes are whole: all but a torn last line."""
+    path = folder / kind.file
+    try:
+        data = path.read_bytes() if path.exists() else b""
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror}") from error
+    if csv_line(kind.header()).startswith(data.rstrip(b"\0")):
+        return (), 0
+    header, *lines = data.splitlines(keepends=True)
+    if _cells(header) != kind.header():
+        raise InputError(
+            f"{path}: line 1 is not the header that SESAM writes. If a spreadsheet saved the "
+            "file, restore it or save it as UTF-8 with commas; if it is no study's, move it away."
+        )
+    rows: dict[str, R] = {}
+    for number, line in enumerate(lines, start=2):
+        if not line.strip(b" ,\r\n"):
+            continue
+        try:
+            row = kind.from_cells(_cells(line))
+            if row.key != row.digest():
+                raise ValueError("its settings no longer match its key")
+        except ValueError as error:
+            if number == len(lines) + 1 and not _ends_in_key(line):
+                return tuple(rows.values()), len(data) - len(line)
+            raise InputError(
+                f"{path}: line {number} is damaged: {error}. Delete the line to measure it again."
+            ) from error
+        rows.setdefault(row.key, row)
+    return tuple(rows.values()), len(data)
+
+
+def _cells(line: bytes) -> list[str]:
+    try:
+        return next(csv.reader([line.decode("utf-8-sig", errors="replace")]), [])
+    except csv.Error:
+        return []
+
+
+def _ends_in_key(line: bytes) -> bool:
+    """Whether the line was written to its end. If so, it was not torn but edited."""
+    return bool(re.search(rb",h[0-9a-f]{16}\r?\n", line))
