@@ -3,16 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from math import isqrt
 from typing import ClassVar
 
 import numpy as np
 
-from sesam_core.backends import Answer, Backend, Subproblem, hookimpl
-from sesam_core.backends.optional import at_least, require
-from sesam_numba.workspace import Reals, Workspaces, spectral_space
+from sesam_core.backends import (
+    Answer,
+    Backend,
+    BackendState,
+    BackendUnavailableError,
+    Subproblem,
+    hookimpl,
+)
+from sesam_core.backends.optional import at_least, recent, require
+from sesam_numba.workspace import Reals, Workspace
 
-_workspaces = Workspaces()
+_solving, _projecting = Workspace(squares=4), Workspace(squares=0)
 
 
 @cache
@@ -28,8 +34,8 @@ class NumbaBackend(Backend):
     """The first solve after installing compiles the kernel; later processes load it."""
 
     name: ClassVar[str] = "numba"
-    max_iterations: int = 200
-    """Newton steps. A subproblem of a search takes about three."""
+    max_iterations: int = 500
+    """Gradient and Newton steps together. A subproblem of a search takes about five."""
 
     def __post_init__(self) -> None:
         at_least(1, max_iterations=self.max_iterations)
@@ -38,17 +44,20 @@ class NumbaBackend(Backend):
         require("numba", extra="fast")
         import numba
 
-        return str(numba.__version__)
+        if getattr(numba.config, "DISABLE_JIT", False):
+            reason = "NUMBA_DISABLE_JIT is set, and the kernels cannot run uncompiled"
+            raise BackendUnavailableError(BackendState.BROKEN, reason, "Unset it.")
+        return recent("numba", numba.__version__, (0, 60))
 
     def prepare(self, problem: Subproblem) -> Callable[[], Answer]:
         _kernel()  # compiling counts as building, not as solving
         return super().prepare(problem)
 
     def solve(self, problem: Subproblem) -> Answer:
-        A, trace, start, space = problem.A, problem.trace, problem.start, _workspaces
+        A, trace, start, space = problem.A, problem.trace, problem.start, _solving
         x = np.zeros(A.shape[1])
         if space.size != len(x):
-            space.resize(problem.dim)
+            space.resize(len(x))
         optimal, iterations = _kernel()(
             A,
             problem.b,
@@ -66,7 +75,9 @@ class NumbaBackend(Backend):
 
         points, traces = (np.ascontiguousarray(a, np.float64) for a in (points, traces))
         nearest = np.empty_like(points)
-        project_rows(points, traces, nearest, *spectral_space(isqrt(points.shape[1])))
+        if _projecting.size != points.shape[1]:
+            _projecting.resize(points.shape[1])
+        project_rows(points, traces, nearest, *_projecting.arrays[1:])
         return nearest
 
 

@@ -1,3 +1,4 @@
+# mypy: allow-untyped-calls, disable-error-code="import-untyped"
 """How the kernels are compiled, and the vector instructions that they are written in.
 
 At d <= 4 no loop is long enough for LLVM to vectorise with profit, and a call to BLAS costs more
@@ -7,7 +8,9 @@ registers the processor has. Rows are padded, so that no loop needs a remainder.
 
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
+from zlib import crc32
 
 import numba
 from llvmlite import ir
@@ -38,6 +41,9 @@ def entry(*arguments: Any) -> Callable[[Function], Function]:
     """A function that Python calls: compiled on import for these types, or read from the cache."""
 
     def compile_now(function: Function) -> Function:
+        # Numba's cache heeds only the function's own file, so its name must cover the others.
+        sources = sorted(Path(__file__).parent.glob("*.py"))
+        function.__qualname__ += f"_{crc32(b''.join(map(Path.read_bytes, sources))):08x}"
         compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
         with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
             compiled.enable_caching()

@@ -65,9 +65,8 @@ def multiply(
 
 @kernel
 def normal_equations(A: Reals, b: Reals, Q: Reals, c: Reals, block: Reals) -> None:
-    """Q = A.T @ A and c = b @ A. A has no padding, so it passes through `block` in pieces."""
+    """Q = A.T @ A and c += b @ A. A has no padding, so it passes through `block` in pieces."""
     m, n = A.shape
-    clear(c, n)
     for first in range(0, max(m, 1), len(block)):
         count = min(len(block), m - first)
         for k in range(count):

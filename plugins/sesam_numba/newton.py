@@ -16,7 +16,7 @@ from sesam_numba.dense import (
     solve_definite,
 )
 from sesam_numba.spectral import ROOT_TWO, project
-from sesam_numba.workspace import LANES, Complexes, Reals
+from sesam_numba.workspace import LANES, VECTORS, Complexes, Reals
 
 # Steps are in units of 1 / |A|^2, and damping in units of |A|^2. Only speed depends on these.
 FIRST_STEP = 0.3
@@ -39,7 +39,7 @@ def _tangent_basis(V: Complexes, projectors: Reals, rank: int, fixed: int, B: Re
     Hermitian parts of V[i] V[j]*, for each i < rank and j > i.
     """
     d = len(V)
-    pairs, count = d * (d - 1) // 2, rank * (2 * d - rank) - fixed
+    pairs, count = d * (d - 1) // 2, max(rank * (2 * d - rank) - fixed, 0)
     for k in range(d * d):
         store(B, (k, count - count % LANES), zeros())
     for i in range(fixed, rank):
@@ -113,16 +113,19 @@ def minimise(
     Q, B, QB, H = squares[0], squares[1], squares[2], squares[3]
     c, x, g, z, s = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     best, g_best, w, move, identity = vectors[5], vectors[6], vectors[7], vectors[8], vectors[9]
-    projectors, Z, V = vectors[10:], hermitians[0], hermitians[1]
+    x_last, g_last, projectors = vectors[10], vectors[11], vectors[VECTORS:]
+    Z, V = hermitians[0], hermitians[1]
     d, n, fixed = len(V), len(out), int(trace >= 0)
     if n != d * d or A.shape != (len(b), n) or len(start) != n:
         raise ValueError("A, b and start must have shapes (rows, d^2), (rows,) and (d^2,)")
 
+    for row in range(VECTORS):  # nothing of an earlier solve, a NaN least of all, may linger
+        clear(vectors[row], n)
     normal_equations(A, b, Q, c, B)
     L = scale = 0.0  # |A|^2, and the s^2 of the certificate
     for i in range(n):
         L += Q[i, i]
-        x[i], identity[i] = start[i], i < d
+        x_last[i], identity[i] = start[i], i < d
     for value in b:
         scale += value * value
     L = L if L > 0 else 1.0
@@ -131,8 +134,10 @@ def minimise(
     least_radius = trace if fixed else sqrt(scale / L)
 
     step = FIRST_STEP * n / L
-    _gradient(g, Q, c, x, n)
-    add(z, x, -step, g, n)
+    _gradient(g_last, Q, c, x_last, n)
+    add(z, x_last, -step, g_last, n)
+    # Past d = 4, gradient steps that cost as much as one Newton step save several.
+    gradient_steps = min((n - 16) // 6, limit // 4)
     least, damping, misses, met = inf, 0.0, 0, False
     for iteration in range(limit + 1):
         # (x - z) / step is normal to the cone at x, so its distance from g bounds the gap.
@@ -158,6 +163,15 @@ def minimise(
         else:
             misses += 1
         least = min(least, error)
+        if iteration < gradient_steps:  # with Barzilai and Borwein's step length
+            add(move, x, -1.0, x_last, n)
+            add(s, g, -1.0, g_last, n)
+            step = dot(move, move, n) / (dot(move, s, n) + 1e-300)
+            step, misses = max(1 / L, min(step, 100 * n / L)), 0
+            copy(x_last, x, n)
+            copy(g_last, g, n)
+            add(z, x, -step, g, n)
+            continue
         if misses == PATIENCE:
             if damping >= L or least < 100 * ROUNDING:
                 break

@@ -2,7 +2,7 @@
 
 from sesam_numba.compiler import complexes, entry, reals
 from sesam_numba.spectral import project
-from sesam_numba.workspace import Complexes, Reals
+from sesam_numba.workspace import VECTORS, Complexes, Reals
 
 
 @entry(reals(2, readonly=True), reals(1, readonly=True), reals(2), reals(2), complexes(3))
@@ -10,7 +10,7 @@ def project_rows(
     points: Reals, traces: Reals, out: Reals, vectors: Reals, hermitians: Complexes
 ) -> None:
     """Write the PSD matrix of trace `traces[i]` that is nearest to `points[i]` to `out[i]`."""
-    x, w, projectors, H, V = vectors[0], vectors[1], vectors[10:], hermitians[0], hermitians[1]
+    x, w, projectors, H, V = vectors[0], vectors[1], vectors[VECTORS:], hermitians[0], hermitians[1]
     if points.shape != (len(traces), len(V) ** 2):
         raise ValueError("points and traces must have shapes (n, d^2) and (n,)")
     for i in range(len(points)):

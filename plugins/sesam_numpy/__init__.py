@@ -32,9 +32,10 @@ class NumpyBackend(Backend):
 
     def solve(self, problem: Subproblem) -> Answer:
         size = problem.A.shape[1]
-        f = Objective(problem)
+        # QR costs a few Newton steps, so it pays only where A is very tall.
+        f = Objective(problem.compressed() if len(problem.A) > 8 * max(size, 32) else problem)
         start = np.zeros(size) if problem.start is None else problem.start
-        budget = self.gradient_steps or min(max(3, size // 4), 250)
+        budget = self.gradient_steps or min(max(3, size // 6), 200)
         point, first = descend(f, start, min(budget, self.max_iterations))
         point, second = finish(f, point, self.max_iterations - first)
         return Answer(point.x, f.optimal(point), first + second)
