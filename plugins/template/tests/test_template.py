@@ -11,7 +11,7 @@ def test_conformance(check):
 
 
 def test_realizes_a_gram_matrix_by_name():
-    problem = sesam_core.generate("pure", 2, seed=0)
+    problem = sesam_core.generate("pure", 2, states=8, measurements=3, seed=0)
     result = sesam_core.realize(
         problem.gram,
         dim=problem.dim,
