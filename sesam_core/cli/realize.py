@@ -146,9 +146,11 @@ def _thresholds(settings: Sequence[str]) -> Thresholds:
             parts = [_literal(part.strip().lower()) for part in text.strip("()[]").split(",")]
         except ValueError as error:
             raise InputError(
-                f"--threshold {setting}: write {name}=VALUE, with a number, a pair A,B, true or false"
+                f"--threshold {setting}: the value must be a number, a pair A,B, true or false"
             ) from error
         values[name] = tuple(parts) if len(parts) > 1 else parts[0]
+    if not isinstance(values.get("regular_only", False), int):
+        raise InputError("--threshold: regular_only must be true or false")
     with naming("--threshold"):
         return Thresholds(**values)
 

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sesam_core.errors import InputError
+from sesam_core.files.numbers import parse_numbers, without_thousands
+from sesam_core.files.table import Table
 from sesam_core.model.arrays import Reals
 from sesam_core.model.counts import CountTable
 from sesam_core.model.layout import Layout
@@ -20,6 +22,9 @@ MAX_CELLS = 5_000_000
 Shots = int | Reals | None
 """For all settings, or an array (states, measurements) or (states, 1)."""
 
+Outcomes = int | tuple[int, ...] | None
+"""The number of columns of every measurement, or of each."""
+
 _SLACK = 1e-9
 """For rounding in the program that wrote the numbers."""
 
@@ -27,9 +32,29 @@ _SLACK = 1e-9
 def check_table_size(states: int, effects: int) -> None:
     if states > MAX_STATES or effects > MAX_EFFECTS or states * effects > MAX_CELLS:
         raise InputError(
-            f"a table of {states:,} states and {effects:,} outcomes is past the limit of "
-            f"{MAX_STATES:,} states, {MAX_EFFECTS:,} outcomes and {MAX_CELLS:,} cells"
+            f"with {states:,} states and {effects:,} outcomes or more, the table is past the "
+            f"limit of {MAX_STATES:,} states, {MAX_EFFECTS:,} outcomes and {MAX_CELLS:,} cells"
         )
+
+
+def check_outcomes(found: tuple[int, ...], given: Outcomes) -> None:
+    """Refuse an --outcomes that contradicts the table's own layout."""
+    one_of_two = given == 2 and set(found) == {1}
+    if given not in (None, found) and {given} != set(found) and not one_of_two:
+        raise InputError(
+            f"the table has measurements of {', '.join(map(str, sorted(set(found))))} outcomes, "
+            f"which contradicts --outcomes {given}; leave that out"
+        )
+
+
+def read_cells(table: Table, cells: list[str], lines: Sequence[int], columns: list[int]) -> Reals:
+    """The values of text cells, which run through `columns` for one line after another."""
+
+    def place(i: int) -> str:
+        return table.place(lines[i // len(columns)], columns[i % len(columns)])
+
+    values = parse_numbers(without_thousands(cells, place, table.separator), place)
+    return non_negative(values, place)
 
 
 def non_negative(values: NDArray[Any], place: Callable[[int], str]) -> Reals:
@@ -43,7 +68,7 @@ def non_negative(values: NDArray[Any], place: Callable[[int], str]) -> Reals:
     for faulty, cause in faults:
         if faulty.any():
             i = int(faulty.argmax())
-            raise InputError(f"{place(i)}: {values.flat[i]:g} {cause}")
+            raise InputError(f"{place(i)}: {np.real_if_close(values.flat[i]).item():g} {cause}")
     return np.maximum(real, 0.0, out=real)
 
 
@@ -88,7 +113,7 @@ def count_table(
                 f"{totals.max():,.0f}) were used in place of the given number of shots."
             )
     elif shots is not None:
-        if (abs(totals - 1) > 0.02)[run].any():
+        if ((abs(totals - 1) > 0.02) & (abs(totals - shots) > 0.02 * shots))[run].any():
             notes.append(
                 "The values of each state and measurement were scaled to sum to the shots."
             )
@@ -133,7 +158,7 @@ def _with_complements(
 
 
 def _without_gaps(values: Reals, layout: Layout, labels: Labels, notes: list[str]) -> Reals:
-    """Zeros for each setting with a missing cell: without its total, the other cells say nothing."""
+    """Zeros for each setting with a missing cell: without the total, the others say nothing."""
     missing = np.isnan(values)
     if not missing.any():
         return values

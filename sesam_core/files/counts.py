@@ -12,12 +12,15 @@ from sesam_core.errors import InputError
 from sesam_core.files.atomic import PathLike
 from sesam_core.files.cells import (
     MAX_CELLS,
+    Outcomes,
     Shots,
+    check_outcomes,
     check_table_size,
     count_table,
     default_labels,
     non_negative,
 )
+from sesam_core.files.columns import Columns
 from sesam_core.files.dictionaries import read_dictionaries, records_table
 from sesam_core.files.jsonstore import json_store, read_json
 from sesam_core.files.long import find_header, is_long_header, read_long
@@ -27,8 +30,8 @@ from sesam_core.files.source import Source, check_bytes, reading
 from sesam_core.files.stores import Store, open_store, pick
 from sesam_core.files.table import Table, open_table
 from sesam_core.files.text import count_lines
-from sesam_core.files.wide import Outcomes, check_outcomes, read_wide, split_columns
-from sesam_core.model.arrays import numeric, whole
+from sesam_core.files.wide import read_wide
+from sesam_core.model.arrays import Reals, numeric, whole
 from sesam_core.model.counts import CountTable
 from sesam_core.model.model import Labels
 
@@ -99,7 +102,7 @@ def _from_table(table: Table, shots: Shots, outcomes: Outcomes) -> CountTable:
         if row.filled == width and is_number(row.cells[width - 1]) and table.separator != " ":
             note = (
                 f"{table.place(row.line).capitalize()} looks like data, but was skipped as a "
-                "comment, with any others like it. A label cannot begin a line with # or %."
+                "comment, with any others like it. Quote a label that begins with # or %."
             )
             return replace(result, notes=(*result.notes, note))
     return result
@@ -170,23 +173,17 @@ def _from_array(
     array = numeric(given, "counts")
     _check_shape(array.shape)
     if np.ma.is_masked(given):
-        array = np.where(np.ma.getmaskarray(given), np.nan, array)
+        array = np.where(np.ma.asarray(given).mask, np.nan, array)
     values = non_negative(
         array, lambda i: f"counts[{', '.join(map(str, np.unravel_index(i, array.shape)))}]"
     )
     notes: list[str] = []
     if values.ndim == 2:
-        sizes = split_columns(values, shots, outcomes, f"the array of shape {values.shape}", notes)
+        sizes = Columns(
+            values, shots, outcomes, f"the array of shape {values.shape}", notes
+        ).sizes()
     else:
-        # A measurement with fewer outcomes than the array has room for is padded.
-        K = values.shape[2]
-        used = np.isfinite(values).any(axis=0)
-        sizes = tuple((K - used[:, ::-1].argmax(axis=1)).tolist())
-        if isinstance(outcomes, tuple) and len(outcomes) == len(sizes) and max(outcomes) <= K:
-            if not (values[:, np.arange(K) >= np.c_[list(outcomes)]] > 0).any():
-                sizes = outcomes
-        check_outcomes(sizes, outcomes)
-        values = values[:, np.arange(K) < np.c_[list(sizes)]]
+        values, sizes = _without_padding(values, outcomes)
     default = default_labels(len(values), sizes)
     groups = [default.states, default.measurements, default.outcomes]
     for i, (field, found) in enumerate(zip(LABEL_FIELDS, names, strict=True)):
@@ -196,3 +193,14 @@ def _from_array(
             raise InputError(f"{field} has {len(found)} entries, but needs {len(groups[i])}")
         groups[i] = found or groups[i]
     return count_table(np.ascontiguousarray(values), sizes, Labels(*groups), shots, notes)
+
+
+def _without_padding(values: Reals, outcomes: Outcomes) -> tuple[Reals, tuple[int, ...]]:
+    """A measurement with fewer outcomes ends in NaN, or in zeros if `outcomes` gives its size."""
+    _, V, K = values.shape
+    sizes = tuple((K - np.isfinite(values[..., ::-1]).any(axis=0).argmax(axis=1)).tolist())
+    if isinstance(outcomes, tuple) and len(outcomes) == V and max(outcomes) <= K:
+        padding = values[:, np.arange(K) >= np.array(outcomes)[:, None]]
+        sizes = sizes if (padding > 0).any() else outcomes
+    check_outcomes(sizes, outcomes)
+    return values[:, np.arange(K) < np.array(sizes)[:, None]], sizes

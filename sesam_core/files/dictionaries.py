@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from sesam_core.errors import InputError
-from sesam_core.files.cells import Shots, non_negative
+from sesam_core.files.cells import MAX_CELLS, Outcomes, Shots, non_negative
 from sesam_core.files.jsonstore import json_number
-from sesam_core.files.long import Tally, roles
+from sesam_core.files.long import roles
 from sesam_core.files.table import Row, Table
-from sesam_core.files.wide import Outcomes
+from sesam_core.files.tally import Tally
 from sesam_core.model.counts import CountTable
 from sesam_core.model.layout import MAX_DIM
 
@@ -52,20 +52,19 @@ def read_dictionaries(
     seen: dict[str, dict[str, None]] = {}
     for _, measurement, counts in settings:
         seen.setdefault(measurement, {}).update(dict.fromkeys(counts))
-    tally, values = Tally(), list[complex]()
     # A dictionary leaves out what it never saw, and its order is chance: fix the outcomes first.
-    for measurement, keys in seen.items():
-        for outcome in _all_outcomes(list(keys)):
-            tally.add(settings[0][0], measurement, outcome)
-            values.append(0.0)
-    places = [("", "", "")] * len(values)
+    names = {measurement: _all_outcomes(list(keys)) for measurement, keys in seen.items()}
+    tally, values, places = Tally(), list[complex](), list[tuple[str, str, str]]()
     for state, measurement, counts in settings:
-        for outcome, count in counts.items():
+        for outcome in names[measurement]:
             tally.add(state, measurement, outcome)
             places.append((state, measurement, outcome))
-            plain = type(count) is int and count < 1e300
+            count = counts.get(outcome, 0)
+            plain = type(count) is int and abs(count) < 1e300
             values.append(count if plain else json_number(count, _place(places[-1])))
-    checked = non_negative(np.array(values) * 1.0, lambda i: _place(places[i]))
+        if len(values) > MAX_CELLS:
+            raise InputError(f"the table is past the limit of {MAX_CELLS:,} counts")
+    checked = non_negative(np.array(values, np.complex128), lambda i: _place(places[i]))
     return tally.table(checked, shots, outcomes, notes)
 
 
@@ -87,7 +86,8 @@ def _settings(document: Any) -> Iterator[Setting]:
                 yield state, measurement, counts
             elif counts is not None:
                 raise InputError(
-                    f"state {state!r}, measurement {measurement!r} holds no count dictionary; {_FORMS}"
+                    f"state {state!r}, measurement {measurement!r} holds no count dictionary; "
+                    f"{_FORMS}"
                 )
 
 

@@ -3,74 +3,127 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sesam_core.errors import InputError
-from sesam_core.files.numbers import is_missing, is_number, quoted
+from sesam_core.files.numbers import is_missing, is_number, is_word, mostly_words, quoted
 from sesam_core.files.table import Row, Table
 
+SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
+
 _CORNER = re.compile(
-    r"(state|prep(aration)?|probe|input|label|name|index|id|row|no|angle|theta|phi|unnamed: 0"
-    r"|measurement|setting|basis|outcome)s?([\W_].*)?|#",
+    r"|#|no\.|unnamed: 0|(state|prep(aration)?|probe|input|label|name|index|id|row|angle|theta"
+    r"|phi|measurement|setting|basis|outcome)s?([ _]?(id|label|name))?( ?[(\[/\\]\D*)?",
     re.IGNORECASE,
 )
+"""What a header has above a column of labels."""
+_DAMAGED_NUMBER = re.compile(r"[-+]?(\d*[.,]\d\S*|inf(inity)?)|#.*[!?]|=.*", re.IGNORECASE)
 _PADDED = re.compile(r"0\d+")
-_MISTYPED = re.compile(r"[-+]?(\d*[.,]\d.*|inf(inity)?)|#.*[!?]|=.*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The numbers are in columns `left` to `right` of the rows from `table.head[top]` on."""
+    """Where the numbers of a table are. Columns count from 0, and the ranges are half open."""
 
     table: Table
-    top: int
     margin: int
-    """Columns before this one are empty; from here to `left` they hold labels."""
+    """The columns before this one are empty, and those from here to `left` hold labels."""
     left: int
     right: int
-    headers: list[Row]
-    """The rows that name the columns, aligned with the numbers."""
+    end: int
+    """The columns from `right` to this one hold remarks."""
+    top: int = 0
+    """The first row of numbers, in `table.head`."""
+    headers: tuple[Row, ...] = ()
+    """The one or two rows that name the columns, aligned with them."""
+
+    @property
+    def labelled(self) -> bool:
+        return self.left > self.margin
 
     def place(self, row: Row, index: int) -> str:
         """Where a row's number of this index stands in the file."""
         return self.table.place(row.line, self.left + index)
 
-    def body(self) -> Iterator[Row]:
-        """The rows of numbers, each checked for its length. Text may follow, but not interrupt."""
-        table, first, footnote = self.table, self.table.head[self.top], None
-        for row in table.rows(self.top):
-            fits = row.filled <= self.right <= len(row.cells)
-            if _is_text(row.cells, self.left) or not (fits or self._may_be_ragged(row)):
-                footnote = footnote or row
-            elif footnote is not None:
-                column = next(
-                    (i for i in range(self.left, footnote.filled) if _is_word(footnote.cells[i])),
-                    next(i for i, cell in enumerate(footnote.cells) if cell),
-                )
-                raise InputError(
-                    f"{table.place(footnote.line, column)}: {quoted(footnote.cells[column])} is "
-                    "not a number; a comment among the numbers must begin with #"
-                )
-            elif fits:
-                yield row
-            else:
-                raise ragged(table, row, self.right, first.line)
-        if footnote is not None:
-            table.notes.append(f"The text from {table.place(footnote.line)} on was skipped.")
+    def fits(self, row: Row) -> bool:
+        return row.filled <= self.end and self.right <= len(row.cells)
 
-    def _may_be_ragged(self, row: Row) -> bool:
-        """Whether a row of the wrong length is a damaged row of numbers, rather than a remark."""
-        return not _is_word(row.cells[0]) or (self.left > 0 and len(row.cells) > 1)
+    def is_text(self, row: Row) -> bool:
+        """Whether a row is a title, header or remark. One with a slip or two is not."""
+        cells, first = row.cells, row.cells[min(self.margin, row.filled - 1)]
+        if mostly_words(cells[self.left : min(self.right, self.left + 50)]):
+            return True
+        alone = row.filled <= self.margin + 1 < self.right
+        return (alone or not (self.labelled or self.fits(row))) and is_word(first)
+
+    def body(self) -> Iterator[Row]:
+        """The rows of numbers, each of the right length. Text may follow, but not interrupt."""
+        table, pending = self.table, list[Row]()
+        for row in table.rows(self.top):
+            if self.labelled and SUMMARY.fullmatch("".join(row.cells[: self.left])):
+                table.notes.append(f"The summary in {table.place(row.line)} was skipped.")
+            elif self.is_text(row):
+                pending += [row] * (len(pending) < 1000)
+            else:
+                yield from map(self._without_numbers, pending)
+                pending.clear()
+                if not self.fits(row):
+                    raise ragged(table, row, self.end, table.head[self.top].line)
+                yield row
+        if pending:
+            table.notes.append(f"The text from {table.place(pending[0].line)} on was skipped.")
+
+    def _without_numbers(self, row: Row) -> Row:
+        """Among the numbers, a row of text can only be a label whose cells are all empty."""
+        if row.filled <= self.left and self.fits(row):
+            return row
+        words = [i for i, cell in enumerate(row.cells) if is_word(cell)]
+        column = next((i for i in words if i >= self.left), words[0])
+        raise InputError(
+            f"{self.table.place(row.line, column)}: {quoted(row.cells[column])} is not a number; "
+            "a comment among the numbers must begin with #"
+        )
+
+
+def find_grid(table: Table) -> Grid:
+    grid, typical = _find_columns(table)
+    head = table.head
+
+    def is_data(index: int) -> bool:
+        row = head[index]
+        return grid.fits(row) and not grid.is_text(row) and not _numbers_are_names(grid, row)
+
+    # Start from a well-filled row, and climb through those with gaps.
+    top = next((index for index in typical if is_data(index)), None)
+    if top is None:
+        raise InputError(f"{table.place(head[typical[0]].line)} has more words than numbers")
+    for index in reversed(range(top)):
+        if is_data(index) and not _is_setting(grid, head[index]):
+            top = index
+        elif head[index].filled > grid.left or is_corner(head[index].cells[0]):
+            break
+    grid = replace(grid, top=top)
+    grid = replace(grid, headers=_find_headers(grid))
+    grid = _apply_headers(grid)
+    for row in head[:top]:
+        if all(row.line != header.line for header in grid.headers):
+            _skip_title(grid, row)
+    if grid.right < grid.end:
+        place = table.place(head[top].line, grid.right)
+        table.notes.append(f"The columns of text from {place} on were not read as numbers.")
+    return grid
 
 
 def ragged(table: Table, row: Row, width: int, reference: int) -> InputError:
+    """The error for a row that is not as long as the one in line `reference`."""
     count = len(row.cells) if len(row.cells) < width else row.filled
-    other = "the other rows have" if row.line == reference else f"{table.place(reference)} has"
-    advice = "fill in or remove cells so that all rows are equally long"
+    advice = "fill in or remove cells, so that all rows are equally long"
     if table.separator == "," and count > width:
         advice += " (decimal commas need another separator, such as ;)"
-    cells = "1 cell" if count == 1 else f"{count} cells"
-    return InputError(f"{table.place(row.line)} has {cells}, but {other} {width}; {advice}")
+    return InputError(
+        f"{table.place(row.line)} has {count} cell{'s' * (count != 1)}, "
+        f"but {table.place(reference)} has {width}; {advice}"
+    )
 
 
 def is_counting(cells: Sequence[str]) -> bool:
@@ -79,136 +132,125 @@ def is_counting(cells: Sequence[str]) -> bool:
     return bool(cells) and all(cell == str(i) for i, cell in enumerate(cells, start))
 
 
-def find_grid(table: Table) -> Grid:
+def is_corner(cell: str) -> bool:
+    return bool(_CORNER.fullmatch(cell))
+
+
+def _find_columns(table: Table) -> tuple[Grid, list[int]]:
+    """The columns, and the indices of the well-filled rows from which they were judged."""
     head = table.head
+    numbers = [sum(map(is_number, row.cells[:50])) for row in head[:500]]
+    if not any(numbers):
+        first = (
+            f"; {table.place(head[0].line)} is {quoted(' '.join(head[0].cells))}" if head else ""
+        )
+        raise InputError(f"found no numbers{first}")
+    # The width that holds the most numbers is the table's; titles and settings have few.
     weights: Counter[int] = Counter()
-    for row in head[:500]:
-        weights[len(row.cells)] += sum(map(is_number, row.cells[:50]))
-    if not weights.total():
-        first = f"; {table.place(head[0].line)} begins {quoted(head[0].cells[0])}" if head else ""
-        raise InputError(f"found no table of numbers{first}")
+    for row, count in zip(head, numbers, strict=False):
+        weights[len(row.cells)] += count
     width = max(weights, key=lambda w: (weights[w], w))
-    full = [row for row in head if len(row.cells) == width]
-    numeric = [row for row in full if any(map(is_number, row.cells))]
-    most = max(sum(map(is_number, row.cells[:50])) for row in numeric[:500])
-    typical = [row for row in numeric if 2 * sum(map(is_number, row.cells[:50])) > most]
-    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in typical)
-    right = max(row.filled for row in typical)
-    left = margin
-    while left < right - 1 and _holds_labels([row.cells[left] for row in typical]):
-        left += 1
+    full = {i: count for i, count in enumerate(numbers) if len(head[i].cells) == width}
+    most = max(full.values())
+    typical = [i for i, count in full.items() if 2 * count > most]
 
-    top = _first_row(head, margin, left, right)
-    headers = _headers(table, top, margin, right)
-    right = max([right, *(row.filled for row in headers if row.filled <= width)])
-    if left == margin < right - 1 and any(_is_corner(row.cells[margin]) for row in headers):
-        left += 1
-    for row in head[:top]:
-        if all(row.line != header.line for header in headers):
-            _skip(table, row, left, right, head[top].line, headed=bool(headers))
-    return Grid(table, top, margin, left, right, headers)
+    def column(c: int) -> list[str]:
+        return [head[i].cells[c] for i in typical]
 
+    def is_remark(cells: list[str]) -> bool:
+        return not any(map(is_number, cells)) and any(map(_is_label, cells))
 
-def _is_word(cell: str) -> bool:
-    return not is_missing(cell) and not is_number(cell)
+    margin = next(c for c in range(width) if any(column(c)))
+    right = end = max(row.filled for row in head if len(row.cells) == width)
+    while is_remark(column(right - 1)) or (right < end and not any(column(right - 1))):
+        right -= 1
+    padded = any(map(_PADDED.fullmatch, column(right - 1)[1:]))
+    labels = [
+        c for c in range(margin, min(margin + 4, right - 1)) if _are_labels(column(c), padded)
+    ]
+    return Grid(table, margin, labels[-1] + 1 if labels else margin, right, end), typical
 
 
-def _is_corner(cell: str) -> bool:
-    return not cell or bool(_CORNER.fullmatch(cell))
+def _is_label(cell: str) -> bool:
+    return is_word(cell) and not _DAMAGED_NUMBER.fullmatch(cell)
 
 
-def _is_text(cells: list[str], left: int) -> bool:
-    """Whether words outnumber numbers. A row with a slip or two is still one of numbers."""
-    some = cells[left : left + 50]
-    return sum(map(_is_word, some)) > sum(map(is_number, some))
+def _are_labels(column: list[str], padded: bool) -> bool:
+    """`padded` says that the table's numbers have leading zeros, which otherwise mark a label."""
+    if not padded and any(map(_PADDED.fullmatch, column[1:])) and all(map(str.isdigit, column[1:])):
+        return len(set(map(len, column[1:]))) == 1
+    words = sum(map(_is_label, column))
+    others = [cell for cell in column if is_number(cell)]
+    # Labels such as 0, 1, +, - mix the two. But one word among numbers is a slip, or a corner.
+    return words > len(others) or (words > 1 and all(len(cell) == 1 for cell in others))
 
 
-def _holds_labels(column: list[str]) -> bool:
-    words = sum(
-        bool(_PADDED.fullmatch(cell)) or (_is_word(cell) and not _MISTYPED.fullmatch(cell))
-        for cell in column
+def _numbers_are_names(grid: Grid, row: Row) -> bool:
+    """Whether a row of numbers is a header, as in `state,0,45,90` or pandas' `,0,1,2`."""
+    corner, names = row.cells[grid.margin], row.cells[max(grid.left, grid.margin + 1) : grid.right]
+    if is_corner(corner) and (corner or grid.labelled):
+        return True
+    # A first row that lost its first cell looks the same, so the names must be plain ones.
+    bit_strings = any(map(_PADDED.fullmatch, names)) and set("".join(names)) <= set("01")
+    numbering = is_counting(names) or (bit_strings and not corner)
+    return (
+        numbering
+        and not grid.labelled
+        and not is_number(corner)
+        and not (corner and is_missing(corner))
     )
-    # One word among numbers is more likely a slip, or the corner of a header, than a label.
-    return words > 1 or words == len(column)
 
 
-def _first_row(head: list[Row], margin: int, left: int, right: int) -> int:
-    """The index of the first row of numbers: the first that fits and is no header."""
-    for top, row in enumerate(head):
-        cells = row.cells
-        if not row.filled <= right <= len(cells) or _is_text(cells, left):
-            continue
-        names = cells[max(left, margin + 1) : right]
-        if _is_word(cells[margin]) and all(map(is_missing, names)) and left == margin:
-            continue  # a title, padded with separators
-        if not any(names) and right - margin > 1 and not is_number(cells[margin]):
-            continue
-        if top + 1 == len(head) or not _is_corner(cells[margin]):
-            if _is_word(cells[margin]) and 2 * sum(map(bool, names)) < len(names) - 1:
-                if any(
-                    _is_text(r.cells, left) and r.filled >= right - 1 for r in head[top : top + 50]
-                ):
-                    continue  # a setting such as `shots,1000`, above the header
-            return top
-        if cells[margin]:
-            # `state` heads a column; `state 1` above `state 2` is a label.
-            below = head[top + 1].cells[margin : margin + 1]
-            if any(map(str.isdigit, cells[margin])) and below and _is_corner(below[0]):
-                return top
-            if below and below[0][:4] == cells[margin][:4]:
-                return top
-        elif left == margin and not _are_names(names, head[top - 1] if top else None, right):
-            return top  # the first cell is missing
-    raise InputError("found no row of numbers as long as the table is wide")
+def _is_setting(grid: Grid, row: Row) -> bool:
+    """Whether a row is such as `shots,1000,,,`."""
+    corner = row.cells[grid.margin]
+    return row.filled == grid.margin + 2 < grid.right and is_word(corner) and not is_corner(corner)
 
 
-def _are_names(cells: list[str], above: Row | None, right: int) -> bool:
-    """Whether numbers after an empty corner name the columns."""
-    if above is not None and len(above.cells) >= right and sum(map(bool, above.cells)) > 1:
-        return not above.cells[0] or _is_corner(above.cells[0])  # outcomes, under measurements
-    return is_counting(cells) or any(map(_PADDED.fullmatch, cells))
-
-
-def _headers(table: Table, top: int, margin: int, right: int) -> list[Row]:
-    """The one or two rows above the numbers that name their columns."""
-    first = table.head[top]
-    above = table.head[:top]
+def _find_headers(grid: Grid) -> tuple[Row, ...]:
+    table, margin = grid.table, grid.margin
+    above = table.head[: grid.top]
     if not above and table.separator != " ":  # numpy.savetxt writes its header as a comment
-        last = [row for row in table.comments if row.line < first.line][-1:]
-        above = [row for row in last if row.filled == right and _is_text(row.cells, 0)]
+        last = [row for row in table.comments if row.line < table.head[0].line][-1:]
+        above = [row for row in last if row.filled == grid.end and mostly_words(row.cells)]
+    indexed = grid.labelled or is_counting([row.cells[0] for row in table.head[grid.top :][:20]])
     headers: list[Row] = []
     for row in reversed(above):
-        cells = row.cells
-        if len(cells) == row.filled == right - 1 and (_is_text(cells, 0) or is_counting(cells)):
-            if (
-                not _is_corner(cells[0])
-                and not is_number(first.cells[0])
-                or is_counting([r.cells[0] for r in table.head[top : top + 20]])
-            ):
-                cells = ["", *cells]  # R leaves the corner out
-        named = sum(map(bool, cells[margin + 1 :]))
-        if len(cells) >= right and not named and not headers and _is_corner(cells[margin]):
-            continue  # pandas gives the index's name a row of its own
-        if (
-            len(headers) == 2
-            or not named
-            or not row.filled <= len(first.cells)
-            or len(cells) < right
-        ):
+        short = len(row.cells) == grid.end - 1 and not is_corner(row.cells[0])
+        if short and indexed and (mostly_words(row.cells) or is_counting(row.cells)):
+            row = Row(row.line, ["", *row.cells])  # R leaves the corner out
+        if not grid.fits(row) or _is_setting(grid, row) or len(headers) == 2:
             break
-        if _is_word(cells[margin]) and not _is_corner(cells[margin]) and named == 1 < right - 2:
-            if is_number(cells[margin + 1]) or headers and cells[margin + 1]:
-                break  # a setting such as `shots,1000`
-        if headers and table.separator == " " and len(set(cells)) == len(cells):
-            break  # a title with as many words as there are columns
-        headers.insert(0, Row(row.line, cells))
-    return headers
+        if row.filled > margin + 1:
+            headers.insert(0, row)
+        elif headers or not is_corner(row.cells[margin]):
+            break  # a title; pandas puts the name of its index below the header, on a row alone
+    return tuple(headers)
 
 
-def _skip(table: Table, row: Row, left: int, right: int, first: int, *, headed: bool) -> None:
+def _apply_headers(grid: Grid) -> Grid:
+    """A first column of numbers holds labels if its heading says so."""
+    first = grid.table.head[grid.top]
+    if grid.labelled or grid.right - grid.left < 2:
+        return grid
+    for header in grid.headers:
+        corner = header.cells[grid.margin]
+        if is_corner(corner) or _numbers_are_names(grid, header):
+            if corner:
+                grid.table.notes.append(
+                    f"The column {quoted(corner)}, from {quoted(first.cells[grid.left])} down, "
+                    "was read as labels."
+                )
+            return replace(grid, left=grid.left + 1)
+    return grid
+
+
+def _skip_title(grid: Grid, row: Row) -> None:
     """Pass over a row above the table, unless it is a damaged row of the table itself."""
-    numbers = sum(map(is_number, row.cells))
-    if not headed and not any(map(_is_word, row.cells[left:])) and 2 * numbers >= right - left:
-        raise ragged(table, row, right, first)
-    if numbers:
-        table.notes.append(f"{table.place(row.line).capitalize()} was skipped as a title.")
+    table, numbers = grid.table, sum(map(is_number, row.cells))
+    damaged = not (grid.fits(row) or grid.is_text(row) or grid.headers)
+    if damaged and 2 * numbers >= grid.right - grid.left:
+        raise ragged(table, row, grid.end, table.head[grid.top].line)
+    if numbers and not any("as a title" in note for note in table.notes):
+        first = table.place((grid.headers or table.head[grid.top :])[0].line)
+        table.notes.append(f"What comes before {first} was skipped as a title.")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sesam_core.errors import InputError
-from sesam_core.files.numbers import is_missing, parse_number, quoted
+from sesam_core.files.numbers import is_missing, is_word, parse_number, quoted
 from sesam_core.files.source import Source, check_bytes
 from sesam_core.files.stores import Entry, Store, checked
 from sesam_core.files.text import lines
@@ -28,6 +28,8 @@ def read_json(source: Source, notes: list[str]) -> Any:
             cause += " (write a Python dictionary with json.dump, not print)"
         elif text[error.pos : error.pos + 1] in ("/", "#"):
             cause += " (JSON has no comments)"
+        elif text[: error.pos].rstrip().endswith(","):
+            cause += " (JSON allows no comma after the last entry)"
         raise InputError(f"line {error.lineno}, column {error.colno}: bad JSON: {cause}") from error
     except InputError:
         raise
@@ -68,13 +70,13 @@ def _is_complex(value: object) -> bool:
 
 
 def _entry(name: str, value: Any) -> Entry:
-    shape, first = [], value["real"] if _is_complex(value) else value
+    shape, first = list[int](), value["real"] if _is_complex(value) else value
     while isinstance(first, list) and len(shape) < 8:
         shape.append(len(first))
         first = first[0] if first else 0
     if isinstance(first, dict):
         return Entry(name, tuple(shape), "a JSON object", lambda: value)
-    if name.endswith("_labels") or (isinstance(first, str) and parse_number(first) is None):
+    if name.endswith("_labels") or (isinstance(first, str) and is_word(first)):
         return Entry(name, tuple(shape), "text", lambda: np.array(value, dtype=object))
     return Entry(name, tuple(shape), "numbers", partial(_array, value, tuple(shape), name))
 

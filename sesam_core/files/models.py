@@ -50,11 +50,10 @@ def write_model(path: PathLike, model: Model, details: Mapping[str, object] | No
 def read_model(path: PathLike) -> Model:
     """The model in a file. Only shapes are checked: `verify` says whether it is valid."""
     with _model_store(path) as store:
-        if (
-            "states" not in store
-            or not store["states"].shape
-            or prod(store["states"].shape) == 1
-            and "effects" not in store
+        if not any(
+            prod(store[name].shape) > 1 or len(store[name].shape) > 2
+            for name in ("states", "effects")
+            if name in store
         ):
             raise InputError(
                 "this is not a model, which has the arrays states, effects and outcomes; "

@@ -17,9 +17,10 @@ Locator = Callable[[int], str]
 _MISSING = frozenset(
     ("", "-", "--", "?", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none")
 )
-_DASHES = str.maketrans("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d\u2019", "-------'")
+_DASHES = str.maketrans("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d\uff0e\u2019", "-------.'")
 _DIGITS = r"(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)"
 _UNSIGNED = rf"{_DIGITS}(?:e[-+]?\d+)?"
+_PLAIN = re.compile(rf"-?{_UNSIGNED}")
 _EXPONENT = re.compile(r"(?<=[\d.])(?:d|\*\^|\s*[*x\u00d7]\s*10\^)(?=[-+]?\d)")
 _REAL = re.compile(rf"([-+]?{_UNSIGNED})(?:\s*(%)|/([1-9]\d{{0,15}}))?")
 _COMPLEX = re.compile(
@@ -37,9 +38,19 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    if parse_number(cell) is not None:
+    if _PLAIN.fullmatch(cell) or parse_number(cell) is not None:
         return True
     return any(pattern.fullmatch(cell) for pattern in _GROUPED.values())
+
+
+def is_word(cell: str) -> bool:
+    return not is_number(cell) and not is_missing(cell)
+
+
+def mostly_words(cells: Sequence[str]) -> bool:
+    if not "".join(cells).strip("0123456789.,eE+-"):  # the usual row, judged at once
+        return not any(map(is_number, cells)) and any(map(is_word, cells))
+    return sum(map(is_word, cells)) > sum(map(is_number, cells))
 
 
 def parse_number(cell: str) -> complex | None:
@@ -61,7 +72,7 @@ def parse_numbers(cells: Sequence[str], place: Locator) -> NDArray[Any]:
     """Real values, or complex ones if an imaginary part is not 0. Missing cells become NaN."""
     text = "\n".join(cells)
     if "_" not in text:  # Python would read the label 1_0 as ten
-        kind = np.complex128 if "j" in text and "(" in text else np.float64
+        kind = np.complex128 if "j" in text else np.float64
         with suppress(ValueError):
             fast = text.replace(",", ".").split("\n") if "," in text else cells
             if len(fast) == len(cells) and text.count("(") == text.count("j)"):
@@ -86,17 +97,20 @@ def without_thousands(cells: list[str], place: Locator, separator: str) -> list[
     for mark, other in (",.", ".,"):
         if decimal[mark] or not marked[mark]:
             continue
-        if decimal[other] or any(c.count(mark) > 1 or other in c for c in marked[mark]):
-            return [cell.replace(mark, "") for cell in cells]
+        whole = any(cell.isdigit() and cell != "0" for cell in cells)
+        proven = decimal[other] or any(c.count(mark) > 1 or other in c for c in marked[mark])
         # A point is a decimal point, unless whole numbers stand beside it in a European file.
-        european = separator in (";", "\t") and any(c.isdigit() and c != "0" for c in cells)
-        if mark == "," or european:
-            cell = marked[mark][0]
-            raise InputError(
-                f"{place(cells.index(cell))}: {cell!r} may be {cell.replace(mark, '')} or a "
-                "decimal fraction; save the table without thousands separators, or with "
-                "other than three decimals"
-            )
+        if not proven and mark == "." and (separator in (",", " ") or not whole):
+            continue
+        # No format of decimals writes both 882 and 1,060: it pads the one or trims the other.
+        if proven or (whole and any(cell.endswith("0") for cell in marked[mark])):
+            return [cell.replace(mark, "") for cell in cells]
+        cell = marked[mark][0]
+        raise InputError(
+            f"{place(cells.index(cell))}: {cell!r} may be {cell.replace(mark, '')} or a decimal "
+            "fraction; save the table without thousands separators, or with other than three "
+            "decimals"
+        )
     return cells
 
 

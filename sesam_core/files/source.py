@@ -135,6 +135,7 @@ def _format(file: Path, suffix: str) -> Format:
         return "mat" if suffix == ".mat" else "hdf5"  # these may begin without a signature
     start = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     bare = b"".join(start.split())
-    if suffix == ".json" or bare.startswith((b'{"', b'[{"', b'[[{"')):
+    one_line = bare.startswith(b"[[") and b"],[" in b"".join(start.split(b"\n")[0].split())
+    if suffix == ".json" or one_line or bare.startswith((b'{"', b"{'", b'[{"', b'[[{"')):
         return "json"
     return "text"

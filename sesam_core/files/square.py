@@ -35,9 +35,12 @@ def read_square(table: Table) -> NDArray[Any]:
         A[height], height, last = values, height + 1, row.line
     A = _without_numbering(A[:height])
     if A.shape[0] != A.shape[1]:
+        halved = table.separator == "," and height < width and (np.rint(A) == A).all()
         raise InputError(
-            f"G is not square: {table.place(table.head[grid.top].line)} to {last} hold "
-            f"{height} rows of {width} numbers"
+            f"G is not square: it has {height} rows of {width} numbers, from "
+            f"{table.place(table.head[grid.top].line)} to {last}"
+            + "; decimal commas need another separator, such as ;"
+            * bool(halved)
         )
     return A
 

@@ -105,7 +105,7 @@ def check_version(version: int) -> None:
 
 
 def pick(store: Store, member: str | None, names: Sequence[str], what: str) -> Entry:
-    """The array that the user named, or that has one of `names`, or the only one that is a table."""
+    """The array that the user named, or that has one of `names`, or the only table."""
     listing = ", ".join(f"{e.name} {e.shape}" for e in list(store.values())[:12]) or "nothing"
     if member is not None:
         if member.lstrip("/") not in store:
@@ -153,7 +153,7 @@ def _npz(file: IO[bytes]) -> Iterator[Entry]:
             yield _npy_entry(name.removesuffix(".npy"), partial(archive.open, name))
 
 
-def _mat(file: IO[bytes]) -> Iterator[Entry]:
+def _mat(file: Any) -> Iterator[Entry]:
     from scipy.io import loadmat, whosmat
 
     def load(name: str, kind: str) -> Any:

@@ -14,11 +14,14 @@ from sesam_core.files.source import Source
 from sesam_core.files.text import lines
 from sesam_core.files.workbook import column_letters, read_sheet
 
-_COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//)+')  # #N/A and #REF! are cells
+_COMMENT = re.compile(r'\s*(?:"(?=[#%]+ ))?(?:#(?!N/A|[A-Z/0]+[!?])|%|//)+')
+"""#N/A, #REF! and the quoted "#1" are cells; a spreadsheet may have quoted "# a comment"."""
 _END_COMMENT = re.compile(r"(?<=\d)\s+#\s[^,;|\t]*$")
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _RULE = re.compile(r"[\s|+:]*[-=]{3}[-=\s|+:]*")
-_BRACKETS = re.compile(r"^\s*[\[{][\s\[{]*|\s*[\]}][\s\]},;]*$")
+# A matrix as NumPy, MATLAB or Mathematica prints it.
+_OPENING = re.compile(r"\s*[\[{][\s\[{]*([-+.\d]|$)")
+_CLOSING = re.compile(r"[\]}][,;]?\s*$")
 
 
 class Row(NamedTuple):
@@ -42,7 +45,7 @@ class Table:
     """The first rows, from which the structure is judged."""
     tail: Iterable[Row] = ()
     comments: list[Row] = field(default_factory=list)
-    """The comments passed so far, without their marks."""
+    """The first comments passed so far, without their marks."""
     notes: list[str] = field(default_factory=list)
     separator: str = ""
     unit: str = "line"
@@ -66,8 +69,8 @@ def open_table(
     if source.format == "xlsx":
         table = Table([], unit="row")
         for number, cells in read_sheet(source, sheet):
-            if mark := _COMMENT.match(cells[0]):
-                table.comments.append(Row(number, [cells[0][mark.end() :].strip(), *cells[1:]]))
+            if _COMMENT.match(f'"{cells[0]}'):
+                table.comments.append(Row(number, [cells[0].lstrip("#% "), *cells[1:]]))
             else:
                 table.head.append(Row(number, cells))
         yield table
@@ -95,16 +98,11 @@ def _text_table(
                 content.append(line)
         if len(content) >= 500 or (len(content) >= 20 and size > 500_000):
             break
-        _check_filler(number - len(content))
-    # A matrix as NumPy, MATLAB or Mathematica prints it.
-    bracketed = bool(content) and all(
-        (
-            re.match(r"\s*[\[{][\s\[{]*([-+.\d]|$)", content[0]),
-            re.search(r"[\]}],?;?\s*$", content[-1]),
-        )
-    )
+        if size > 100_000_000 or number > 1_000_000:
+            raise InputError(f"lines 1 to {number:,} hold next to nothing but comments and blanks")
+    bracketed = bool(content and _OPENING.match(content[0]) and _CLOSING.search(content[-1]))
     if bracketed:
-        content = [_BRACKETS.sub("", line) for line in content]
+        content = [_unbracketed(line) for line in content]
     separator = declared or choose_separator(content, is_header)
     comments: list[Row] = []
     rows = _rows(chain(sample, stream), separator, bracketed, comments)
@@ -120,10 +118,12 @@ def _rows(
         try:
             cells = []
             if mark := _COMMENT.match(line):
-                comments.append(Row(number, split(line[mark.end() :].strip(), separator)))
+                if len(comments) < 1000:
+                    text = line[mark.end() :].replace('"', "").strip()
+                    comments.append(Row(number, split(text, separator)))
             elif not _RULE.fullmatch(line):
                 if bracketed:
-                    line = _BRACKETS.sub("", line)
+                    line = _unbracketed(line)
                 if "#" in line:
                     line = _END_COMMENT.sub("", line)
                 if '"' in line and separator != " ":
@@ -149,6 +149,10 @@ def _close_quotes(number: int, line: str, stream: Iterator[tuple[int, str]], sep
         if following > number + 20:
             break
     raise csv.Error
+
+
+def _unbracketed(line: str) -> str:
+    return line.lstrip("[{ \t").rstrip("]},; \t")
 
 
 def _check_filler(count: int) -> None:

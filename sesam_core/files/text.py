@@ -41,7 +41,6 @@ def lines(path: Path, notes: list[str], *, longest: int = MAX_LINE) -> Generator
                 raise InputError(f"line {number} holds binary data, of no format that SESAM reads")
             if not line.isascii():
                 if _UNDECODED.search(line):
-                    line = line.encode(errors="surrogateescape").decode("ascii", "surrogateescape")
                     line = line.translate(_WINDOWS)
                     if not guessed:
                         notes.append(

@@ -2,193 +2,151 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate, groupby
 from math import prod
 
 import numpy as np
 
 from sesam_core.errors import InputError
 from sesam_core.files.cells import (
+    Outcomes,
     Shots,
-    are_frequencies,
     check_table_size,
     count_table,
     default_labels,
     is_whole,
-    non_negative,
+    read_cells,
 )
-from sesam_core.files.grid import Grid, find_grid, is_counting
-from sesam_core.files.numbers import parse_numbers, without_thousands
+from sesam_core.files.columns import Columns
+from sesam_core.files.grid import SUMMARY, Grid, find_grid, is_corner, is_counting
 from sesam_core.files.table import Row, Table
 from sesam_core.model.arrays import Reals
 from sesam_core.model.counts import CountTable
 from sesam_core.model.model import Labels
 
-Outcomes = int | tuple[int, ...] | None
-Pairs = list[tuple[str, str]]
-"""The measurement and the outcome of each column."""
-
-SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 SHOTS = re.compile(r"(n|num|total)?[ _]?shots", re.IGNORECASE)
-_PLAIN_NAMES = (re.compile(r"(.+?)\s*:\s*([^:]+)"), re.compile(r"\('?(.+?)'?, '?(.+?)'?\)"))
-_LIKELY_NAMES = (
-    re.compile(r"(.+?)\s*[(\[](.+)[)\]]"),
-    *(re.compile(rf"(.+){mark}(.+)") for mark in ("/", r"\|", "_", " ", "=", r"\.", "-")),
-    re.compile(r"(.*\D)([-+]|\d+)"),
-)
-_NEEDS_HEADER = "if it is a long table, begin it with the header state,measurement,outcome,count"
 
 
 def read_wide(table: Table, shots: Shots, outcomes: Outcomes) -> CountTable:
     grid = find_grid(table)
     rows: list[Row] = []
     for row in grid.body():
-        if grid.left > grid.margin and SUMMARY.fullmatch(row.cells[grid.margin]):
-            table.notes.append(f"The summary in {table.place(row.line)} was skipped.")
-        else:
-            rows.append(row)
-            check_table_size(len(rows), grid.right - grid.left)
-    grid, rows = _without_indices(grid, rows, outcomes)
-    _refuse_long(grid, rows)
-    columns = list(range(grid.left, grid.right))
-    for column, name in enumerate(grid.headers[0].cells[: grid.right] if grid.headers else ()):
-        if column in columns and SHOTS.fullmatch(name):
-            columns.remove(column)
-            shots = _values(table, rows, [column])
-        elif column in columns and SUMMARY.fullmatch(name):
-            columns.remove(column)
-            table.notes.append(f"The column {name!r} was skipped.")
-    values = _values(table, rows, columns)
-    if not values.size:
-        raise InputError("the table holds no counts")
+        rows.append(row)
+        # One row and one column may yet prove to be names, and two more columns summaries.
+        check_table_size(len(rows) - 1, grid.right - grid.left - 3)
+    if len(rows) > 1 and _names_outcomes(grid, rows):
+        table.notes.append(f"{table.place(rows[0].line).capitalize()} was read as a header.")
+        grid, rows = replace(grid, headers=(*grid.headers[-1:], rows[0])), rows[1:]
+    if _has_index(grid, rows, outcomes):
+        table.notes.append("The first column counts the rows, and was read as their labels.")
+        grid = replace(grid, left=grid.left + 1)
+    start = table.place((grid.headers or table.head[grid.top :])[0].line)
+    _refuse_lookalikes(grid, rows, start)
 
-    start = table.place((grid.headers or rows)[0].line)
+    columns = []
+    for column in range(grid.left, grid.right):
+        name = grid.headers[0].cells[column] if grid.headers else ""
+        if SHOTS.fullmatch(name):
+            shots = _values(table, rows, [column])
+        elif SUMMARY.fullmatch(name):
+            table.notes.append(f"The column {name!r} was skipped.")
+        else:
+            columns.append(column)
+    if not rows or not columns:
+        raise InputError("the table holds no counts")
+    check_table_size(len(rows), len(columns))
+    values = _values(table, rows, columns)
+    if isinstance(shots, np.ndarray):
+        values[np.isnan(shots[:, 0])] = np.nan
+
     names = [[header.cells[column] for column in columns] for header in grid.headers]
-    pairs = _name_columns(names, values, shots, outcomes, start, table.notes)
+    pairs = Columns(values, shots, outcomes, start, table.notes).named(names)
     sizes = Counter(measurement for measurement, _ in pairs)
     rank = {measurement: v for v, measurement in enumerate(sizes)}
     order = sorted(range(len(pairs)), key=lambda i: rank[pairs[i][0]])
-    values = values[:, order]
-    states = default_labels(len(rows), ()).states
-    if grid.left > grid.margin:
-        states, values = _merge_repeats(grid, rows, values, shots)
+    states, values = _merge_repeats(grid, rows, values.take(order, axis=1), shots)
     labels = Labels(states, tuple(sizes), tuple(pairs[i][1] for i in order))
     return count_table(values, tuple(sizes.values()), labels, shots, table.notes)
 
 
-def split_columns(
-    values: Reals, shots: Shots, outcomes: Outcomes, start: str, notes: list[str]
-) -> tuple[int, ...]:
-    """The size of each measurement among columns whose names do not tell."""
-    width, frequencies = values.shape[1], are_frequencies(values)
-    if outcomes is not None:
-        sizes = (outcomes,) * (width // outcomes) if isinstance(outcomes, int) else outcomes
-        if sum(sizes) != width:
-            raise InputError(
-                f"{start}: {width} columns of numbers do not divide into measurements of "
-                f"{outcomes} outcomes; check --outcomes, and head a column of labels `state`"
-            )
-        if frequencies and max(sizes) > 1 and _misfit(values, sizes, shots) > 0.1:
-            doubt = (
-                "the values lie between 0 and 1, but do not sum to 1 over a measurement. If each "
-                "column is one outcome of a measurement of its own, give --outcomes 1"
-            )
-            if shots is not None and not is_whole(values):
-                raise InputError(f"{start}: {doubt}; if they are intensities, leave out --shots")
-            notes.append(f"T{doubt[1:]}.")
-        return sizes
-    question = f"{start}: cannot tell which of the {width} columns form a measurement"
-    if not frequencies and shots is None:
-        raise InputError(
-            f"{question}. Give --outcomes K if each has K columns, or --shots N if each column "
-            "counts one of two outcomes, or name the columns MEASUREMENT:OUTCOME"
-        )
-    misfits = {
-        K: _misfit(values, (K,) * (width // K), shots)
-        for K in range(2, width + 1)
-        if width % K == 0
-    }
-    K = min(misfits, key=misfits.__getitem__, default=1)
-    if K > 1 and misfits[K] < 1e-3 * K**0.5:
-        notes.append(
-            f"Every {K} columns sum to {'1' if frequencies else 'the shots'}, so they were read as one measurement."
-        )
-        return (K,) * (width // K)
-    sums = values.sum(axis=1) / (1 if frequencies or shots is None else np.max(shots))
-    uneven = len(values) > 2 and sums[0] > 1.5 and abs(sums - np.rint(sums[0])).max() < 1e-3
-    if uneven or (K > 1 and misfits[K] < 0.05):
-        raise InputError(
-            f"{question}. Give --outcomes {'K1,K2,...' if uneven else K} if neighbours belong "
-            "together, as their sums suggest, or --outcomes 1 if each is one of two outcomes"
-        )
-    return (1,) * width
-
-
-def _misfit(values: Reals, sizes: Sequence[int], shots: Shots) -> float:
-    """How far, in root mean square, the sums over measurements are from 1 or from the shots."""
-    sums = np.add.reduceat(values, [0, *accumulate(sizes[:-1])], axis=1)
-    if not are_frequencies(values) and shots is not None:
-        sums /= shots if np.ndim(shots) == 0 else np.max(shots, axis=1, keepdims=True)
-    run = sums[sums > 0]
-    return (
-        float(np.sqrt(np.mean((run - 1) ** 2))) if 2 * run.size > np.isfinite(sums).sum() else 1.0
-    )
-
-
 def _values(table: Table, rows: list[Row], columns: list[int]) -> Reals:
-    def place(i: int) -> str:
-        return table.place(rows[i // len(columns)].line, columns[i % len(columns)])
-
     cells = [row.cells[column] for row in rows for column in columns]
-    values = parse_numbers(without_thousands(cells, place, table.separator), place)
-    return non_negative(values, place).reshape(len(rows), len(columns))
+    return read_cells(table, cells, [row.line for row in rows], columns).reshape(len(rows), -1)
 
 
-def _without_indices(grid: Grid, rows: list[Row], outcomes: Outcomes) -> tuple[Grid, list[Row]]:
-    """Take a first row and a first column that merely count 0, 1, 2, ... as names."""
-    table, width = grid.table, grid.right - grid.left
-    if rows and not grid.headers and width > 2:
-        cells = rows[0].cells[grid.left : grid.right]
-        if is_counting(cells) and len(rows) > 1:
-            table.notes.append(f"{table.place(rows[0].line).capitalize()} was read as a header.")
-            grid, rows = replace(grid, headers=rows[:1]), rows[1:]
+def _names_outcomes(grid: Grid, rows: list[Row]) -> bool:
+    """Whether the first row is a header in digits: 0, 1, 2, ... or 0, 1, 0, 1 or 00, 01, ..."""
+    cells, below = (row.cells[grid.left : grid.right] for row in rows[:2])
+    period = cells[1:].index(cells[0]) + 1 if cells[0] in cells[1:] else len(cells)
+    names, bits = cells[:period], len(cells[0])
+    if len(cells) < 3 or period < 2 or cells != names * (len(cells) // period):
+        return False
+    if bits > 1:
+        return names == [f"{k:0{bits}b}" for k in range(period)]
+    if not is_counting(names) or any(rows[0].cells[: grid.left]):
+        return False
+    # Small counts can run 1, 2, 3 too, and an eigenstate's frequencies 0, 1, 0, 1.
+    large = any(cell.isdigit() and len(cell) > len(names[-1]) + 1 for cell in below)
+    unlike = not "".join(below).isdigit() or (period > 7 and not is_counting(cells + below))
+    return large or (period > 2 and unlike)
+
+
+def _has_index(grid: Grid, rows: list[Row], outcomes: Outcomes) -> bool:
+    width = grid.right - grid.left
     needed = sum(outcomes) if isinstance(outcomes, tuple) else outcomes or 1
-    is_data = needed > 1 and width % needed == 0
-    first = [row.cells[grid.left] for row in rows]
-    if width > 1 and len(rows) > 2 and not is_data and is_counting(first):
-        if grid.left == grid.margin:
-            table.notes.append("The first column counts the rows, and was read as their labels.")
-            grid = replace(grid, left=grid.left + 1)
-    return grid, rows
+    if width < 2 or len(rows) < 3 or (needed > 1 and width % needed == 0):
+        return False
+    # Split at white space, `state 1` and `state 2` leave their numbers among the values.
+    unnamed = len({tuple(row.cells[: grid.left]) for row in rows}) == 1
+    return unnamed and is_counting([row.cells[grid.left] for row in rows])
 
 
-def _refuse_long(grid: Grid, rows: list[Row]) -> None:
-    """A long table without a known header must not pass for a wide one."""
+def _refuse_lookalikes(grid: Grid, rows: list[Row], start: str) -> None:
+    """Tables that would pass for wide ones, with a wrong meaning."""
     if len(rows) < 4:
         return
-    start = grid.table.place((grid.headers or rows)[0].line)
-    keys = [
-        {row.cells[c] for row in rows} for c in range(grid.margin, min(grid.right, grid.margin + 3))
-    ]
-    if grid.left > grid.margin + 1 and len(keys[0]) < len(rows):
-        raise InputError(f"{start}: cannot tell what the columns of labels mean; {_NEEDS_HEADER}")
+    margin, advice = grid.margin, "begin a long table with state,measurement,outcome,count"
+    keys = [{row.cells[c] for row in rows} for c in range(margin, min(grid.right, margin + 3))]
+    if grid.left > margin + 1 and 1 < len(keys[0]) < len(rows):
+        raise InputError(
+            f"{start}: cannot tell what the columns of labels mean; {advice}, "
+            "and give a wide table one column of labels"
+        )
     crossed = len(rows) >= 8 and prod(map(len, keys)) <= 2 * len(rows) and min(map(len, keys)) > 1
-    if grid.right - grid.margin == 4 and crossed:
-        if len({tuple(row.cells[grid.margin : grid.margin + 3]) for row in rows}) == len(rows):
-            raise InputError(f"{start}: the first three columns look like labels; {_NEEDS_HEADER}")
+    distinct = len({tuple(row.cells[margin : margin + 3]) for row in rows}) == len(rows)
+    if grid.right - margin == 4 and crossed and distinct:
+        raise InputError(f"{start}: the first three columns look like labels; {advice}")
+    units, fractions = (
+        {cell for row in rows for cell in row.cells[grid.left + i : grid.right : 2]} for i in (0, 1)
+    )
+    halved = units <= {"0", "1"} and all(map(str.isdigit, fractions)) and len(fractions) > 2
+    if halved and grid.table.separator == "," and grid.right - grid.left > 3:
+        raise InputError(
+            f"{start}: the commas look like both decimal marks and separators; "
+            "save the table with ; between its cells"
+        )
+
+
+def _label_columns(grid: Grid, rows: list[Row]) -> list[int]:
+    columns = list(range(grid.margin, grid.left))
+    if len(columns) > 1 and is_counting([row.cells[grid.margin] for row in rows]):
+        return columns[1:]  # pandas' index, before the labels proper
+    headings = grid.headers[-1].cells[grid.right : grid.end] if grid.headers else []
+    after = [c for c, name in enumerate(headings, grid.right) if name and is_corner(name)]
+    return columns or after[:1]
 
 
 def _merge_repeats(
     grid: Grid, rows: list[Row], values: Reals, shots: Shots
 ) -> tuple[tuple[str, ...], Reals]:
-    table, index = grid.table, dict[str, int]()
-    owner = []
+    """The labels of the states, and the values with the rows of one label added up."""
+    if not (columns := _label_columns(grid, rows)):
+        return default_labels(len(rows), ()).states, values
+    table, index, owner = grid.table, dict[str, int](), list[int]()
     for row in rows:
-        label = " ".join(filter(None, row.cells[grid.margin : grid.left]))
+        label = " ".join(filter(None, row.cells[columns[0] : columns[-1] + 1]))
         if not label:
-            raise InputError(f"{table.place(row.line, grid.margin)}: the state has no label")
+            raise InputError(f"{table.place(row.line, columns[0])}: the state has no label")
         if label in index and (shots is not None or not is_whole(values[len(owner)])):
             raise InputError(
                 f"{table.place(row.line)}: the state {label!r} comes twice, and only rows of "
@@ -202,84 +160,3 @@ def _merge_repeats(
     np.add.at(merged, owner, np.nan_to_num(values))
     np.add.at(seen, owner, np.isfinite(values))
     return tuple(index), np.where(seen > 0, merged, np.nan)
-
-
-def _name_columns(
-    names: list[list[str]],
-    values: Reals,
-    shots: Shots,
-    outcomes: Outcomes,
-    start: str,
-    notes: list[str],
-) -> Pairs:
-    if (pairs := _stated_pairs(names)) is not None:
-        if len(set(pairs)) < len(pairs):
-            twice = Counter(pairs).most_common(1)[0][0]
-            raise InputError(f"{start}: two columns are named {':'.join(twice)!r}; rename one")
-        check_outcomes(tuple(Counter(m for m, _ in pairs).values()), outcomes)
-        return pairs
-    header = names[-1] if names else []
-    for pattern in _LIKELY_NAMES:
-        pairs = _matches(pattern, header)
-        sizes = tuple(len(list(run)) for _, run in groupby(m for m, _ in pairs))
-        apart = len(sizes) == len({m for m, _ in pairs}) and len(set(pairs)) == len(pairs)
-        if len(sizes) < 2 or min(sizes) < 2 or not apart:
-            continue
-        if outcomes is not None:
-            if split_columns(values, shots, outcomes, start, []) == sizes:
-                return pairs
-        elif (are_frequencies(values) or shots is not None) and _misfit(values, sizes, shots) > 0.1:
-            raise InputError(
-                f"{start}: {header[0]!r} and {header[1]!r} look like outcomes of one measurement, "
-                f"but their sums do not. Give --outcomes {sizes[0]} if they are, or --outcomes 1 "
-                "if each column is one of two outcomes"
-            )
-        else:
-            notes.append(
-                f"Columns such as {header[0]!r} were read as outcome {pairs[0][1]!r} of "
-                f"measurement {pairs[0][0]!r}."
-            )
-            return pairs
-    sizes = split_columns(values, shots, outcomes, start, notes)
-    default = default_labels(0, sizes)
-    if header and max(sizes) == 1:
-        return [(name, "yes") for name in header]
-    owners = [m for m, K in zip(default.measurements, sizes, strict=True) for _ in range(K)]
-    return list(zip(owners, header or default.outcomes, strict=True))
-
-
-def check_outcomes(found: tuple[int, ...], given: Outcomes) -> None:
-    """Refuse an --outcomes that contradicts the table's own layout."""
-    if given is not None and found != ((given,) * len(found) if isinstance(given, int) else given):
-        if not (given == 2 and set(found) == {1}):  # the one-outcome form has two, after all
-            sizes = ", ".join(map(str, sorted(set(found))))
-            raise InputError(
-                f"the table shows {len(found)} measurements of {sizes} outcomes, "
-                f"which contradicts --outcomes {given}; leave that out"
-            )
-
-
-def _matches(pattern: re.Pattern[str], header: list[str]) -> Pairs:
-    found = [pattern.fullmatch(name[:200]) for name in header]
-    return [(m[1], m[2]) for m in found if m] if all(found) else []
-
-
-def _stated_pairs(names: list[list[str]]) -> Pairs | None:
-    """The layout, if the header leaves no doubt of it."""
-    if not names:
-        return None
-    # A merged cell names the columns to its right too.
-    top = list(accumulate(names[0], lambda before, name: name or before))
-    repeats = len(set(top)) < len(top)
-    if len(names) == 2 and repeats and all(top) and all(names[1]):
-        if len(set(top)) > 1 or len(set(names[1])) == len(top) and not _stated_pairs(names[1:]):
-            return list(zip(top, names[1], strict=True))
-    if len(names) == 2:
-        return _stated_pairs(names[1:])
-    for pattern in _PLAIN_NAMES:
-        if (pairs := _matches(pattern, top)) and all(names[0]):
-            return pairs
-    runs = [(name, len(list(run))) for name, run in groupby(top)]
-    if repeats and len(runs) == len(set(top)):  # X, X, Y, Y
-        return [(name, str(k)) for name, K in runs for k in range(K)]
-    return None

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def write_fields(path: PathLike, fields: Mapping[str, Any]) -> None:
         else:
             from scipy.io import savemat
 
-            savemat(file, {name: _padded(value) for name, value in arrays.items()})
+            savemat(cast(Any, file), {name: _padded(value) for name, value in arrays.items()})
 
 
 def _json(value: Any) -> str:

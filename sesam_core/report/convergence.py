@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from sesam_core.files.atomic import PathLike, atomic_write
 from sesam_core.model.arrays import Reals
 from sesam_core.model.model import Model
-from sesam_core.report.style import COLOURS, GREY, legend, styled
+from sesam_core.report.style import COLOURS, GREY, styled
 from sesam_core.search.result import Phase, Realization
 
 PIXELS = 400
@@ -27,7 +27,9 @@ def write_convergence(path: PathLike, G: Reals, result: Realization) -> None:
 def draw_convergence(figure: Figure, G: Reals, result: Realization) -> None:
     left, right = figure.subplots(1, 2, width_ratios=(5, 4))
     _draw_history(left, result)
-    legend(figure, *left.get_legend_handles_labels())
+    figure.legend(
+        loc="outside upper center", ncols=7, columnspacing=1.2, handletextpad=0.4, fontsize=8
+    )
     _draw_residual(right, G, result)
 
 
@@ -61,7 +63,7 @@ def _draw_history(axes: Axes, result: Realization) -> None:
                 markersize=4 if len(numbers) < 150 else 2,
                 markeredgewidth=0,
                 color=colour,
-                label=phase.value + " (distance from the cone)" * (phase is Phase.ALIGN),
+                label=phase.value + " (distance to cone)" * (phase is Phase.ALIGN),
                 rasterized=len(numbers) > 5000,
             )
     final = max(result.relative_error, 1e-17)
