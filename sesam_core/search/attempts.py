@@ -78,14 +78,14 @@ class Attempts:
         return self._finish(rotation)
 
     def all_columns(self, tries: int) -> Reals:
-        """Douglas-Rachford on every column; in every other try, guess the least rank for each."""
+        """Douglas-Rachford on every column. Two tries in three guess rank two where it fits."""
         purities = np.minimum(self.bundle.purities, 1.0)
-        project = partial(shapes.of_purity, purities=purities, lowest_rank=tries % 2 == 1)
-        return self._finish(self._wander(self.bundle, project, tries))
+        project = partial(shapes.of_purity, purities=purities, rank_two=tries % 3 != 1)
+        return self._finish(self._wander(self.bundle, project, tries + 1))
 
     def factored(self, tries: int) -> Reals:
-        """Descend from random factors. This does not hold the columns rigid, which helps few."""
-        factors = random_factors(self.run.rng, self.target, self.everything.pure)
+        """Descend from random factors. The only method that does not hold the columns rigid."""
+        factors = random_factors(self.run.rng, self.target, self.everything.pure & bool(tries % 2))
         P = self.descend(factors, goal=1e-4, patience=0.05)
         error = self.run.offer(P).errors.relative
         return self.resume(P) if error < NEAR else P
@@ -104,12 +104,15 @@ class Attempts:
         return descend(self.target, factors, goal, patience, report)
 
     def _wander(self, bundle: Bundle, project: Callable[[Reals], Reals], tries: int) -> Reals:
-        # Shorter steps suit higher dimensions. Later tries vary them, and wander for longer.
+        # The first try is tuned for plenty of columns. Near the threshold of rigidity, false
+        # basins are shallow and many, so later tries wander for longer and at a varied pace.
         rng, d = self.run.rng, self.target.dim
-        relax = rng.uniform(0.25, 0.9) if tries else 2.4 / d
-        steps = 15 * d * (1 + tries % 4)
+        relax, steps, basin = 2.4 / d, 15 * d, 0.1
+        if tries:
+            relax = min(relax * rng.uniform(0.8, 2.5), 1.5)
+            steps *= 2 if self.target.out_of_reach(1e-4) else min(2 * tries, 10)
+            basin = 0.01 + bundle.noise
         rotation = bundle.random_rotation(rng)
-        basin = 0.1 / (1 + tries % 4)
         return douglas_rachford(bundle, rotation, project, relax, steps, basin, self._report)
 
     def _finish(self, rotation: Reals, distance: float = 0.0) -> Reals:

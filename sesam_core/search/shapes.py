@@ -31,8 +31,8 @@ def nearly_pure(x: Reals) -> Reals:
     return y
 
 
-def of_purity(x: Reals, purities: Reals, lowest_rank: bool = False) -> Reals:
-    """The nearest density matrices of the given purities, optionally of the least rank possible.
+def of_purity(x: Reals, purities: Reals, rank_two: bool = False) -> Reals:
+    """The nearest density matrices of the given purities; of rank two at most, if asked and able.
 
     The answer keeps the k largest eigenvalues, shifted and stretched to trace 1 and that purity,
     with k as large as leaves them all non-negative.
@@ -44,8 +44,8 @@ def of_purity(x: Reals, purities: Reals, lowest_rank: bool = False) -> Reals:
     room = purities[:, None] - 1 / k
     stretch = np.sqrt(np.maximum(room, 0.0) / spread)
     allowed = stretch * (w - mean) + 1 / k >= 0
-    if lowest_rank:
-        allowed[:, 1:] &= room[:, :-1] < -1e-9
+    if rank_two:
+        allowed[purities >= 0.5 - 1e-9, 2:] = False
     last = np.logical_and.accumulate(allowed, axis=1).sum(axis=1, keepdims=True) - 1
     stretch, mean = np.take_along_axis(stretch, last, 1), np.take_along_axis(mean, last, 1)
     kept = np.where(k <= last + 1, stretch * (w - mean) + 1 / (last + 1), 0.0)
