@@ -13,6 +13,7 @@ from sesam_core.backends import (
     BackendState,
     BackendUnavailableError,
     Subproblem,
+    certify,
     hookimpl,
 )
 from sesam_core.backends.optional import at_least, recent, require
@@ -68,7 +69,8 @@ class NumbaBackend(Backend):
             x,
             *space.arrays,
         )
-        return Answer(x, optimal, iterations)
+        # The kernel's bound is cheap, but can fail to show what the certificate does.
+        return Answer(x, optimal or certify(problem, x).error <= problem.tol, iterations)
 
     def project(self, points: Reals, traces: Reals) -> Reals:
         from sesam_numba.projection import project_rows

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from sesam_core.backends import Answer, Backend, Subproblem, hookimpl
+from sesam_core.backends import Answer, Backend, Subproblem, certify, hookimpl
 from sesam_core.backends.optional import at_least
 from sesam_numpy.finish import finish
 from sesam_numpy.gradient import descend
@@ -38,7 +38,8 @@ class NumpyBackend(Backend):
         budget = self.gradient_steps or min(max(3, size // 6), 200)
         point, first = descend(f, start, min(budget, self.max_iterations))
         point, second = finish(f, point, self.max_iterations - first)
-        return Answer(point.x, f.optimal(point), first + second)
+        optimal = f.optimal(point) or certify(problem, point.x).error <= problem.tol
+        return Answer(point.x, optimal, first + second)
 
 
 @hookimpl
