@@ -4,11 +4,12 @@ from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from sesam_core.estimate.likelihood import Likelihood, Point
 from sesam_core.model.arrays import Reals
 
-MEMORY = 8
+MEMORY = 5
 
 
 def descend(likelihood: Likelihood, point: Point) -> Iterator[Point]:
@@ -21,7 +22,7 @@ def descend(likelihood: Likelihood, point: Point) -> Iterator[Point]:
     scale = (likelihood.stiffness(shape[-1]) + likelihood.pull)[:, None, None] ** -0.5
 
     def gradient(at: Point) -> Reals:
-        return (2 * scale * (likelihood.gradient(at) @ at.factors)).view(np.float64).ravel()
+        return (scale * likelihood.gradient(at)).view(np.float64).ravel()
 
     pairs: deque[tuple[Reals, Reals, float]] = deque(maxlen=MEMORY)
     g = gradient(point)
@@ -49,9 +50,9 @@ def _direction(g: Reals, pairs: deque[tuple[Reals, Reals, float]]) -> Reals:
     q, weights = -g, []
     for s, y, sy in reversed(pairs):
         weights.append(s @ q / sy)
-        q -= weights[-1] * y
+        q = daxpy(y, q, a=-weights[-1])
     _, y, sy = pairs[-1]
     q *= sy / (y @ y)
     for (s, y, sy), weight in zip(pairs, reversed(weights), strict=True):
-        q += (weight - y @ q / sy) * s
+        q = daxpy(s, q, a=weight - y @ q / sy)
     return q

@@ -67,7 +67,7 @@ def scan(
         if chosen is not None and not spectrum.dof:
             break
         rng = np.random.default_rng([seed, d])
-        estimate = gram_from_spectrum(spectrum, known_entries(table.layout, d, None, None))
+        estimate = gram_from_spectrum(spectrum, known_entries(table, d, None, None))
         model = starting_model(estimate, None, seed)
         # A local optimum must not reject a dimension that the rank of the table allows.
         hopeful = chosen is None and d > 1 and _rank_allows(spectrum)

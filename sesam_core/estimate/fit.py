@@ -1,7 +1,6 @@
 """From counts to a model: the six steps in turn."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sesam_core.backends.interface import Backend
 from sesam_core.backends.registry import resolve_backend
@@ -11,7 +10,7 @@ from sesam_core.estimate.gauge import honouring
 from sesam_core.estimate.gram import gram_from_spectrum
 from sesam_core.estimate.inputs import Callback, Counts, check_fit_dim, one_thread, prepare
 from sesam_core.estimate.judgement import judge_model
-from sesam_core.estimate.knowledge import known_entries, smallest_dimension
+from sesam_core.estimate.knowledge import Known, known_entries, smallest_dimension
 from sesam_core.estimate.realization import starting_model
 from sesam_core.estimate.refinement import Refinement, check_starts, finished, search
 from sesam_core.estimate.resampling import bootstrap_fit, check_resampling
@@ -32,7 +31,7 @@ def fit(
     shots: int | None = None,
     outcomes: int | tuple[int, ...] | None = None,
     assume: str | None = None,
-    known: ArrayLike | None = None,
+    known: Known | None = None,
     target: Model | None = None,
     bootstrap: int = 0,
     workers: int = 1,
@@ -50,7 +49,8 @@ def fit(
         shots: Turns frequencies into counts.
         outcomes: The outcomes of each measurement, for an array (states, columns).
         assume: "projective" chooses, among equally good models, by that assumption.
-        known: Entries of the Gram matrix to choose by: n x n, states first, NaN where unknown.
+        known: Entries of the Gram matrix to choose by, as {(first, second): value}. A row is
+            its index, a state's label or "measurement:outcome".
         target: The intended model. The result is the equally good one nearest to it.
         bootstrap: The number of resamples for 95% intervals; at least 10.
         workers: Processes for the resamples. Above 1, a script needs a `__main__` guard.
@@ -66,7 +66,7 @@ def fit(
     layout, notes, seed = table.layout, list(table.notes), whole(seed, "the seed", 0)
     d = None if dim is None else check_fit_dim(dim, layout)
     smallest = check_fit_dim(smallest_dimension(layout, assume), layout)
-    entries = known_entries(layout, d or smallest, assume, known)
+    entries = known_entries(table, d or smallest, assume, known)
     target = None if target is None else matched_target(target, table, d)
     check_starts(starts)
     if whole(bootstrap, "the number of resamples", 0):
@@ -79,7 +79,7 @@ def fit(
         if d is None:
             choice = scan(table, likelihood, seed, callback)
             d = check_fit_dim(_dimension(choice, smallest, target, notes), layout)
-            entries = known_entries(layout, d, assume, known)
+            entries = known_entries(table, d, assume, known)
         spectrum = table_spectrum(likelihood, table.has_shots, d)
         estimate = gram_from_spectrum(spectrum, entries)
         realized = starting_model(estimate, backend, seed)

@@ -11,15 +11,15 @@ from dataclasses import dataclass, field
 from math import ceil, sqrt
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sesam_core.errors import InputError
 from sesam_core.estimate.inputs import Counts, check_fit_dim, prepare
-from sesam_core.estimate.knowledge import Entries, known_entries
+from sesam_core.estimate.knowledge import Entries, Known, known_entries
 from sesam_core.estimate.spectrum import Spectrum, table_spectrum
 from sesam_core.model.arrays import Reals
 from sesam_core.model.layout import Layout, check_size
 
+FRAGILE = 10.0
 MAX_SYSTEM = 30_000_000
 """Known entries times unknowns."""
 
@@ -38,6 +38,8 @@ class GramEstimate:
     """The entries that were assumed or given."""
     free: int
     """The directions of M that they leave open, or fix no better than noise."""
+    sensitivity: float
+    """The most by which an error in them is magnified in M; 0 without any."""
     misfit: float
     """The root mean square by which G misses those entries."""
 
@@ -56,7 +58,11 @@ class GramEstimate:
         d, D = self.dim, self.dim**2
         if self.unique:
             fixed = "The known entries fix" if self.known else "Dimension 1 fixes"
-            return f"{fixed} the Gram matrix, and so the model up to a unitary and a transpose."
+            text = f"{fixed} the Gram matrix, and so the model up to a unitary and a transpose."
+            return text + (self.sensitivity > FRAGILE) * (
+                f" They do so weakly: an error in them, or noise, is magnified up to "
+                f"{self.sensitivity:.0f} times. Measurements in further bases would mend that."
+            )
         free = f"{self.free} direction{' is' if self.free == 1 else 's are'} free"
         usual = (
             f"{d * (d + 1)} generic measurements known to be projective (--assume projective), "
@@ -79,12 +85,12 @@ class GramEstimate:
 
 
 def estimate_gram(
-    counts: Counts, dim: int, *, assume: str | None = None, known: ArrayLike | None = None
+    counts: Counts, dim: int, *, assume: str | None = None, known: Known | None = None
 ) -> GramEstimate:
     """The Gram matrix by linear algebra alone, and whether it is unique.
 
     `assume="projective"` says that the effects of each measurement are orthogonal projectors.
-    `known` is an n x n array, states first, with NaN for each entry that is not known.
+    `known` maps pairs of states, or of effects, to their entries of G: {("S1", "S1"): 1.0}.
 
     Free directions are taken from the balanced representative, in which states and effects share
     the blame for lost contrast equally. With noise or free directions, no valid model need have
@@ -92,13 +98,13 @@ def estimate_gram(
     """
     table, likelihood = prepare(counts)
     d = check_fit_dim(dim, table.layout)
-    entries = known_entries(table.layout, d, assume, known)
+    entries = known_entries(table, d, assume, known)
     return gram_from_spectrum(table_spectrum(likelihood, table.has_shots, d), entries)
 
 
 def gram_from_spectrum(spectrum: Spectrum, entries: Entries) -> GramEstimate:
     layout, d, rank = spectrum.likelihood.layout, spectrum.dim, spectrum.rank
-    free, misfit = rank * (rank + 1) // 2 - 1, 0.0
+    free, sensitivity, misfit = rank * (rank + 1) // 2 - 1, 0.0, 0.0
     if not len(entries.values):
         P = _balanced(spectrum, 1 + spectrum.axes.shape[1])
     else:
@@ -107,10 +113,10 @@ def gram_from_spectrum(spectrum: Spectrum, entries: Entries) -> GramEstimate:
                 f"{len(entries.values):,} known entries for {free:,} unknowns are past the limit "
                 f"of {MAX_SYSTEM:,} for their product"
             )
-        P, free = _complete(_balanced(spectrum, rank), spectrum, entries)
+        P, free, sensitivity = _complete(_balanced(spectrum, rank), spectrum, entries)
         misfit = sqrt(np.mean(entries.residuals(P) ** 2))
     W, known = layout.states, len(entries.values)
-    return GramEstimate(P, d, W, layout.outcomes, rank, known, free, misfit)
+    return GramEstimate(P, d, W, layout.outcomes, rank, known, free, sensitivity, misfit)
 
 
 def _balanced(spectrum: Spectrum, rank: int) -> Reals:
@@ -123,7 +129,7 @@ def _balanced(spectrum: Spectrum, rank: int) -> Reals:
     d, mean = spectrum.dim, spectrum.mean
     A, B = spectrum.factors(rank)
     u, v = np.ones(len(A)), np.ones(len(B))
-    rounds = 0 if rank == 1 else 5 if rank == d * d else 1
+    rounds = 0 if rank == 1 else 6 if rank == d * d else 1
     for _ in range(rounds):
         centre = u @ A / u.sum()
         A, mean = A - centre, mean + B @ centre
@@ -143,12 +149,12 @@ def _ridged(C: Reals) -> Reals:
     return np.asarray(C + 1e-10 * np.trace(C) * np.eye(len(C)))
 
 
-def _complete(P: Reals, spectrum: Spectrum, entries: Entries) -> tuple[Reals, int]:
+def _complete(P: Reals, spectrum: Spectrum, entries: Entries) -> tuple[Reals, int, float]:
     """Gauss-Newton for M. For effects alone the equations are linear, and one step does it."""
     layout, r = spectrum.likelihood.layout, P.shape[1]
     W, unknowns = layout.states, r * (r + 1) // 2 - 1
     if not unknowns:
-        return P, 0
+        return P, 0, 0.0
     noise = _noise(P, spectrum)
     for _ in range(30):
         U, s, Vt = np.linalg.svd(entries.jacobian(P, P, W), full_matrices=False)
@@ -164,7 +170,7 @@ def _complete(P: Reals, spectrum: Spectrum, entries: Entries) -> tuple[Reals, in
         else:
             break
         P, noise = moved, _transformed(noise, T, layout)
-    return P, unknowns - fixed
+    return P, unknowns - fixed, 1 / float(s[fixed - 1]) if fixed else 0.0
 
 
 def _noise(P: Reals, spectrum: Spectrum) -> Reals:

@@ -1,18 +1,24 @@
 """What the user knows beyond the counts, as entries of the Gram matrix."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from math import sqrt
+from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
 from sesam_core.errors import InputError
-from sesam_core.model.arrays import Indices, Reals, numeric
+from sesam_core.estimate.inputs import MAX_FIT_DIM
+from sesam_core.model.arrays import Indices, Reals
+from sesam_core.model.counts import CountTable
 from sesam_core.model.layout import Layout
 
 ASSUMPTIONS = ("projective",)
+
+Known = Mapping[tuple[str, str], float] | Mapping[tuple[int, int], float]
+"""tr(X Y) by pair: rows of G from 0, or names, a state's label or "measurement:outcome"."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +64,8 @@ def smallest_dimension(layout: Layout, assume: str | None) -> int:
     return 1 if assume is None else max(layout.outcomes)
 
 
-def known_entries(layout: Layout, d: int, assume: str | None, known: ArrayLike | None) -> Entries:
+def known_entries(table: CountTable, d: int, assume: str | None, known: Known | None) -> Entries:
+    layout = table.layout
     if d < (K := smallest_dimension(layout, assume)):
         raise InputError(f"a measurement of {K} outcomes cannot be projective in dimension {d}")
     entries: dict[tuple[int, int], float] = {}
@@ -68,27 +75,37 @@ def known_entries(layout: Layout, d: int, assume: str | None, known: ArrayLike |
                 if i != j or d == K:  # with fewer outcomes, the ranks are not known
                     entries[i, j] = float(i == j)
     if known is not None:
-        entries |= _given(known, layout)
+        entries |= _given(known, table)
     rows, columns = np.array(list(entries), np.intp).reshape(-1, 2).T
     return Entries(rows, columns, np.array(list(entries.values()), np.float64))
 
 
-def _given(known: ArrayLike, layout: Layout) -> dict[tuple[int, int], float]:
-    G, n, W = numeric(known, "the known entries"), layout.size, layout.states
-    if G.shape != (n, n) or G.dtype.kind == "c":
-        raise InputError(
-            f"the known entries must be a real {n} x {n} matrix ({W} states, then {n - W} "
-            f"effects) with NaN where nothing is known, not {G.dtype} of shape {G.shape}"
-        )
+def _given(known: Known, table: CountTable) -> dict[tuple[int, int], float]:
+    if not isinstance(known, Mapping) or not known:
+        raise InputError("the known entries must be a mapping {(first, second): value}, not empty")
+    layout, labels = table.layout, table.labels
+    owners = (labels.measurements[v] for v in layout.owner)
+    names = [*labels.states, *(f"{v}:{k}" for v, k in zip(owners, labels.outcomes, strict=True))]
+    rows: dict[object, int] = {name: i for i, name in enumerate(names)}
+    repeated = {name for i, name in enumerate(names) if rows[name] != i}
+    rows |= {i: i for i in range(layout.size)}
+
     entries: dict[tuple[int, int], float] = {}
-    for i, j in np.argwhere(~np.isnan(G)).tolist():
-        if (i < W) != (j < W):
-            continue  # the counts give these
-        value, names = float(G[i, j]), f"{layout.describe(i)} and {layout.describe(j)}"
-        if not -1e-9 <= value <= (1 + 1e-9 if i < W else 1e3):
-            raise InputError(f"the known entry of {names} is {value:g}, which no model can have")
-        if abs(entries.setdefault((min(i, j), max(i, j)), value) - value) > 1e-6:
-            raise InputError(f"the two known entries of {names} differ")
-    if not entries:
-        raise InputError("no known entry is between two states or between two effects")
+    for key, value in known.items():
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise InputError(f"known entry {key!r}: a key is a pair of rows")
+        for name in key:
+            if name not in rows or name in repeated:
+                raise InputError(
+                    f"known entry {key!r}: {name!r} is not one state or one effect of the table; "
+                    f"these are named like {names[0]!r} and {names[-1]!r}"
+                )
+        i, j = sorted(rows[name] for name in key)
+        if i < layout.states <= j:
+            raise InputError(f"known entry {key!r} is a probability, which the counts give")
+        top = 1 if j < layout.states else MAX_FIT_DIM
+        if not isinstance(value, Real) or not -1e-9 <= float(value) <= top + 1e-9:
+            raise InputError(f"known entry {key!r} is {value!r}, which no model can have")
+        if abs(entries.setdefault((i, j), float(value)) - float(value)) > 1e-6:
+            raise InputError(f"known entry {key!r} differs from its mirror image")
     return entries

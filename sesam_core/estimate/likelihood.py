@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from sesam_core.model.arrays import Complexes, Reals
-from sesam_core.model.hermitian import dagger, to_coordinates, to_matrices
+from sesam_core.model.hermitian import compose, dagger, to_coordinates, to_matrices
 from sesam_core.model.layout import Layout
 
 TINY = 1e-100
@@ -82,8 +82,13 @@ class Likelihood:
         return np.maximum(self.frequencies, TINY)
 
     def stiffness(self, d: int) -> Reals:
-        """The scale of the curvature along each factor, from the quantum Fisher information."""
-        return self.exposure / np.where(np.arange(self.layout.size) < self.layout.states, 1, d)
+        """The scale of the curvature along each factor.
+
+        The shots bound it, through the quantum Fisher information. Those of a measurement are
+        spread over its d directions, though past 4 that gains no more.
+        """
+        is_state = np.arange(self.layout.size) < self.layout.states
+        return self.exposure / np.where(is_state, 1, min(d, 4))
 
     def pulled(self, wish: Wish, pull: float) -> Likelihood:
         return replace(self, wish=wish, pull=pull)
@@ -97,8 +102,7 @@ class Likelihood:
         W, layout = self.layout.states, self.layout
         states, effects = factors[:W], factors[W:]
         norms = np.sqrt(np.einsum("wij,wij->w", states.conj(), states).real)
-        w, U = np.linalg.eigh(np.add.reduceat(effects @ dagger(effects), layout.starts))
-        roots = (U / np.sqrt(np.maximum(w, TINY))[:, None, :]) @ dagger(U)
+        roots = _inverse_roots(self._sums(effects @ dagger(effects)))
         L = np.concatenate([states / norms[:, None, None], roots[layout.owner] @ effects])
         return self.evaluate(L, to_coordinates(L @ dagger(L)))
 
@@ -126,14 +130,36 @@ class Likelihood:
         return g if self.wish is None else g + self.pull * self.wish.gradient(point.coordinates)
 
     def gradient(self, point: Point) -> Complexes:
-        """The gradient by each matrix, less the multiplier of its normalisation.
-
-        At a minimum each of these is PSD and annihilates its own state or effect.
-        """
-        P, W, layout = point.coordinates, self.layout.states, self.layout
+        """The gradient by the factors, along the directions that keep them normalised."""
+        L, P, W, layout = point.factors, point.coordinates, self.layout.states, self.layout
         g = self.linear_gradient(point)
-        g[:W, : point.factors.shape[-1]] -= np.einsum("wa,wa->w", g[:W], P[:W])[:, None]
-        Z = to_matrices(g)
-        multipliers = np.add.reduceat(Z[W:] @ to_matrices(P[W:]), layout.starts)
-        Z[W:] -= ((multipliers + dagger(multipliers)) / 2)[layout.owner]
-        return Z
+        g[:W, : L.shape[-1]] -= np.einsum("wa,wa->w", g[:W], P[:W])[:, None]
+        G = to_matrices(2 * g) @ L
+        multipliers = self._sums(G[W:] @ dagger(L[W:]))
+        G[W:] -= ((multipliers + dagger(multipliers)) / 2)[layout.owner] @ L[W:]
+        return G
+
+    def _sums(self, effects: Complexes) -> Complexes:
+        """Over the outcomes of each measurement."""
+        if (K := self._outcomes) is None:
+            return np.add.reduceat(effects, self.layout.starts)
+        return np.asarray(effects.reshape(-1, K, *effects.shape[1:]).sum(axis=1))
+
+    @cached_property
+    def _outcomes(self) -> int | None:
+        """Their number, if all measurements share it: `reduceat` is slow on stacks of matrices."""
+        return self.layout.outcomes[0] if len(set(self.layout.outcomes)) == 1 else None
+
+
+def _inverse_roots(S: Complexes) -> Complexes:
+    """S^(-1/2). After a short step S is near I, and Newton-Schulz is far quicker than `eigh`."""
+    identity = np.eye(S.shape[-1])
+    excess = S - identity
+    size = float(abs(excess).max()) * len(identity)
+    if size > 0.3:
+        w, U = np.linalg.eigh(S)
+        return compose(np.maximum(w, TINY) ** -0.5, U)
+    root = identity - excess / 2
+    while (size := size**2) > 1e-15:
+        root = root @ (1.5 * identity - 0.5 * root @ S @ root)
+    return np.asarray(root)

@@ -26,8 +26,8 @@ def realize_estimate(
     d, layout = estimate.dim, Layout(estimate.states, estimate.outcomes)
     F = _plausible(estimate.factor, d, layout)
     rows, outcomes = _subset(F, d, layout)
-    # Only a G that known entries have shaped repays a long search.
-    sweeps = 300 if estimate.known and d > 2 else 10
+    # Only a G that known entries have shaped repays a long search. A qubit needs none.
+    sweeps = 1 if d <= 2 else 5 if estimate.rank < d * d else 300 if estimate.known else 4 * d
     result = realize(
         F[rows] @ F[rows].T,
         d,
@@ -54,11 +54,13 @@ def starting_model(
 
 
 def _plausible(F: Reals, d: int, layout: Layout) -> Reals:
-    """F with no traceless part longer than that of a pure state of its trace."""
+    """F with no traceless part much longer than that of a pure state of its trace."""
     traces = np.maximum(F[:, :1], 1e-6) * np.sqrt(d)
     directions = F[:, 1:] / traces
     longest = np.linalg.norm(directions, axis=1).max()
-    return np.column_stack([F[:, 0], F[:, 1:] * min(1, np.sqrt(1 - 1 / d) / max(longest, 1e-9))])
+    return np.column_stack(
+        [F[:, 0], F[:, 1:] * min(1, 1.03 * np.sqrt(1 - 1 / d) / max(longest, 1e-9))]
+    )
 
 
 def _subset(F: Reals, d: int, layout: Layout) -> tuple[Indices, tuple[int, ...]]:

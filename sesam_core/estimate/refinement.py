@@ -1,6 +1,6 @@
 """Step 4: maximum likelihood over valid models, from as many starts as the table calls for."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -102,24 +102,26 @@ def search(
             callback(FitProgress(d, number, point.deviance))
 
     while best is None or len(deviances) != starts:
-        if deviances or start is None:
-            point = likelihood.at(rng.standard_normal((layout.size, d, 2 * d)).view(np.complex128))
-        else:
+        warm = start is not None and not deviances
+        if start is not None and warm:
             point = likelihood.near(start.coordinates(), 1e-3)
-        watching = partial(watch, len(deviances) + 1)
+        else:
+            point = likelihood.at(rng.standard_normal((layout.size, d, 2 * d)).view(np.complex128))
+        watching, record = partial(watch, len(deviances) + 1), min(deviances, default=np.inf)
         watching(point)
         if rough:
-            point = _descend(likelihood, point, 150, 100 * _tolerance(likelihood, point), watching)[
-                0
-            ]
+            point = _descend(likelihood, point, 150, 100 * likelihood.resolution, watching)[0]
+        elif stiff and not warm and _has_second_order(layout, d):
+            # Hot from the first step: this ends in the best optimum most often.
+            point = _follow(likelihood, point, 0.02 * point.value, record, watching)
         else:
-            point = minimise(likelihood, point, stiff, min(deviances, default=np.inf), watching)
+            point = minimise(likelihood, point, stiff, record, watching)
         # A tie goes to the earlier start, whose gauge is the estimate's.
         if best is None or point.deviance < best[1].deviance - 3 * _tolerance(likelihood, point):
             best = len(deviances), point
         deviances.append(point.deviance)
         work = steps * _step_cost(layout, d, stiff)
-        if starts is None and (d == 1 or _enough(deviances, likelihood, stiff, work)):
+        if starts is None and (d == 1 or _enough(deviances, spectrum, work)):
             break
     model, deviance = finished(table, likelihood, best[1])
     return Refinement(model, deviance, tuple(deviances), _agreeing(deviances, likelihood), best[0])
@@ -147,23 +149,22 @@ def minimise(
     """A local minimum, or the point where it became clear that `record` is out of reach."""
     d = point.factors.shape[-1]
     second_order = _has_second_order(likelihood.layout, d)
-    budget = 3000 if not second_order else 10 if stiff else 300
-    point, settled = _descend(likelihood, point, budget, None, watch)
+    budget = 3000 if not second_order else 30 if stiff else 300
+    point, settled = _descend(likelihood, point, budget, 0.0, watch, record)
     if not second_order or (settled and not stiff):
         return point
     return _follow(likelihood, point, (0.05 if stiff else 0.002) * point.value, record, watch)
 
 
 def slide(pulled: Likelihood, point: Point, stiff: bool, slack: float) -> Point:
-    """A minimum with a pull, whose small forces need a finer tolerance than the deviance does."""
-    penalty = point.value - point.deviance
-    tolerance = max(min(1e-4 * penalty, 1e-6 * point.value), 0.02 * slack)
+    """A minimum with a pull, from a point that is near one."""
+    gap = 0.1 * (point.value - point.deviance) + 10 * slack
     second_order = _has_second_order(pulled.layout, point.factors.shape[-1])
     budget = 500 if not second_order else 10 if stiff else 100
-    point, settled = _descend(pulled, point, budget, tolerance, lambda _: None)
+    point, settled = _descend(pulled, point, budget, 0.0, lambda _: None)
     if not second_order or (settled and not stiff):
         return point
-    return _follow(pulled, point, 0.1 * penalty + 10 * slack, np.inf, lambda _: None)
+    return _follow(pulled, point, gap, np.inf, lambda _: None)
 
 
 def _has_second_order(layout: Layout, d: int) -> bool:
@@ -171,24 +172,30 @@ def _has_second_order(layout: Layout, d: int) -> bool:
 
 
 def _descend(
-    likelihood: Likelihood, point: Point, budget: int, tolerance: float | None, watch: Watch
+    likelihood: Likelihood,
+    point: Point,
+    budget: int,
+    tolerance: float,
+    watch: Watch,
+    record: float = np.inf,
 ) -> tuple[Point, bool]:
-    """The last point, and whether progress ended before the budget did."""
-    values = [point.value]
-    for point in islice(descend(likelihood, point), budget):  # noqa: B020 (the last is wanted)
+    """The last point, and whether progress, or hope, ended before the budget did."""
+    values, steps = [point.value], descend(likelihood, point)
+    for point in islice(steps, budget):
         watch(point)
         values.append(point.value)
         # Looking back over a fifth of the run tells slow convergence from none.
         back = max(3, len(values) // 5)
-        limit = tolerance or _tolerance(likelihood, point)
-        if len(values) > back and values[-1 - back] - point.value < limit:
+        gain = values[-1 - back] - point.value if len(values) > back else np.inf
+        hopeless = len(values) > 50 and point.value - 20 * gain > 1.01 * record + 1
+        if gain < max(tolerance, _tolerance(likelihood, point)) or hopeless:
             return point, True
     return point, len(values) <= budget
 
 
 def _follow(likelihood: Likelihood, start: Point, gap: float, record: float, watch: Watch) -> Point:
     best, values = start, []
-    path: Iterator[tuple[Point, float]] = follow_path(likelihood, start, max(gap, 1e-200))
+    path = follow_path(likelihood, start, max(gap, 1e-200))
     for point, remaining in islice(path, 250):
         watch(point)
         best = min(best, point, key=lambda p: p.value)
@@ -202,7 +209,7 @@ def _follow(likelihood: Likelihood, start: Point, gap: float, record: float, wat
 
 
 def _tolerance(likelihood: Likelihood, point: Point) -> float:
-    return max(likelihood.resolution, 1e-6 * point.value)
+    return max(likelihood.resolution, 3e-7 * point.value)
 
 
 def _agreeing(deviances: list[float], likelihood: Likelihood) -> int:
@@ -210,13 +217,14 @@ def _agreeing(deviances: list[float], likelihood: Likelihood) -> int:
     return sum(deviance <= level for deviance in deviances)
 
 
-def _enough(deviances: list[float], likelihood: Likelihood, stiff: bool, work: float) -> bool:
+def _enough(deviances: list[float], spectrum: Spectrum, work: float) -> bool:
+    likelihood = spectrum.likelihood
     count, agreeing = len(deviances), _agreeing(deviances, likelihood)
     if min(deviances) <= 5 * likelihood.resolution:
         return True  # no deviance is below zero
     if count >= MAX_STARTS or (count >= 2 and work > WORK):
         return True
-    if stiff:  # the commonest optimum need not be the best, so agreement must be broad
+    if is_stiff(spectrum):  # the commonest optimum need not be the best, so agreement must be broad
         return agreeing >= 8 and 4 * agreeing >= 3 * count
     return agreeing >= (2 if count == 2 else 4)
 

@@ -1,0 +1,75 @@
+"""`sesam gram`: from a table of counts to a Gram matrix file, for `realize` and `compare`."""
+
+import argparse
+
+from sesam_core.cli.fit_options import add_fit_arguments, read_inputs, run_fit
+from sesam_core.cli.output import (
+    check_outputs,
+    describe_layout,
+    naming,
+    print_fields,
+    print_json,
+    print_notes,
+    solver_output_to_stderr,
+    uninterrupted,
+)
+from sesam_core.cli.progress import progress
+from sesam_core.estimate.dimension import select_dimension
+from sesam_core.estimate.gram import estimate_gram
+from sesam_core.estimate.knowledge import smallest_dimension
+from sesam_core.files.gram import check_gram_path, write_gram
+from sesam_core.model.layout import check_size
+from sesam_core.report.fit_summary import gram_summary
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s COUNTS [--dim D] [--shots N] [--assume projective] -o GRAM [options]"
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="GRAM", help=".csv, .npy, .npz, .mat or .json")
+    add(
+        "--linear",
+        action="store_true",
+        help="write the linear estimate, which no valid model need match, "
+        "and not the Gram matrix of the most likely model",
+    )
+    add_fit_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    check_outputs([args.output], [args.counts, args.known])
+    check_gram_path(args.output)
+    with solver_output_to_stderr(), progress(f"Reading {args.counts}") as show:
+        table, known = read_inputs(args)
+        layout = table.layout
+        with naming(args.counts):
+            check_size(layout.size)
+        check_gram_path(args.output, layout.size)
+        if args.linear:
+            with naming(args.counts):
+                smallest = smallest_dimension(layout, args.assume)
+                dim = args.dim or max(select_dimension(table, seed=args.seed).dim, smallest)
+                estimate = estimate_gram(table, dim, assume=args.assume, known=known)
+            G, representative = estimate.gram, "the linear estimate, balanced where it is free"
+            notes = (estimate.explanation, *table.notes)
+        else:
+            result = run_fit(args, table, known, None, show)
+            estimate, G = result.estimate, result.model.gram()
+            representative, notes = "that of a most likely model", result.verdict + result.notes
+    with uninterrupted():
+        write_gram(args.output, G, dim=estimate.dim, states=layout.states, outcomes=layout.outcomes)
+    if args.json:
+        sizes = {"dim": estimate.dim, "states": layout.states, "outcomes": layout.outcomes}
+        rest = {"representative": representative, "notes": notes, "output": args.output}
+        print_json({"format_version": 1, **sizes, **gram_summary(estimate), **rest})
+        return 0
+    print(f"The Gram matrix is {'unique' if estimate.unique else 'one of many'}.")
+    print_fields(
+        [
+            ("layout", describe_layout(estimate.dim, layout)),
+            ("free directions", str(estimate.free)),
+            ("representative", representative),
+            ("written to", args.output),
+        ]
+    )
+    print_notes(notes)
+    return 0

@@ -1,0 +1,93 @@
+"""A fit as plain values and as rows of text, for the terminal, the model file and the page."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from sesam_core.estimate.gram import GramEstimate
+from sesam_core.estimate.judgement import Judgement
+from sesam_core.estimate.result import Fit
+from sesam_core.version import __version__
+
+Rows = tuple[Sequence[str], list[list[str]]]
+"""A header, and the rows under it."""
+
+
+def summary(fit: Fit) -> dict[str, object]:
+    """Everything but the matrices, ready for JSON."""
+    choice, compared, intervals = fit.dimension, fit.comparison, fit.intervals
+    return {
+        "format_version": 1,
+        "dim": fit.dim,
+        "states": len(fit.states),
+        "outcomes": fit.outcomes,
+        "has_shots": fit.table.has_shots,
+        **_goodness(fit.judgement),
+        "finding": fit.finding,
+        "verdict": fit.verdict,
+        "notes": fit.notes,
+        "contrast": fit.contrast,
+        "purity_range": fit.purity_range,
+        "worst_cells": [asdict(cell) for cell in fit.judgement.worst_cells],
+        "dimension": choice
+        and {
+            "dim": choice.dim,
+            "finding": choice.finding,
+            "candidates": [
+                {"dim": c.dim, "finding": c.finding, **_goodness(c.judgement)}
+                for c in choice.candidates
+            ],
+        },
+        "gram": {**gram_summary(fit.estimate), "known_misfit": fit.known_misfit},
+        "starts": {"deviances": fit.refinement.starts, "agreeing": fit.refinement.agreeing},
+        "target": compared
+        and _pick(compared, "gauge_dependent fidelities fidelity_range distances distance_range"),
+        "bootstrap": intervals
+        and _pick(intervals, "resamples failures widening probabilities fidelities distances"),
+        "seed": fit.seed,
+        "sesam": __version__,
+    }
+
+
+def gram_summary(estimate: GramEstimate) -> dict[str, object]:
+    return _pick(estimate, "unique free rank known sensitivity explanation")
+
+
+def candidate_rows(fit: Fit) -> Rows:
+    header = ["dimension", "deviance", "dof", "N-sigma", "adjusted", "rms", "left over"]
+    rows = []
+    for candidate in fit.dimension.candidates if fit.dimension else ():
+        # The full search has since improved on the short one.
+        j = fit.judgement if candidate.dim == fit.dim else candidate.judgement
+        sigmas = [
+            "-" if x is None or not j.dof else f"{x:,.1f}" for x in (j.n_sigma, j.adjusted_sigma)
+        ]
+        deviance = f"{j.deviance:,.1f}" if j.deviance >= 10 else f"{j.deviance:.3g}"
+        rms = f"{j.rms_residual:.2g}"
+        rows.append([str(candidate.dim), deviance, f"{j.dof:,}", *sigmas, rms, candidate.finding])
+    return header, rows
+
+
+def cell_rows(fit: Fit) -> Rows:
+    shots = fit.table.has_shots
+    header = ["state", "measurement", "outcome", "observed", "expected"]
+    return [*header, "sigma" if shots else "residual"], [
+        [
+            cell.state,
+            cell.measurement,
+            cell.outcome,
+            f"{cell.observed:.10g}" if shots else f"{cell.observed:.5g}",
+            f"{cell.expected:.1f}" if shots else f"{cell.expected:.5g}",
+            f"{cell.residual:+.1f}" if shots else f"{cell.residual:+.2g}",
+        ]
+        for cell in fit.judgement.worst_cells
+    ]
+
+
+def _goodness(judgement: Judgement) -> dict[str, object]:
+    return _pick(
+        judgement, "deviance cells parameters dof n_sigma expected adjusted_sigma rms_residual"
+    )
+
+
+def _pick(source: object, names: str) -> dict[str, object]:
+    return {name: getattr(source, name) for name in names.split()}
