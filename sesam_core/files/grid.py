@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from sesam_core.errors import InputError
 from sesam_core.files.numbers import is_missing, is_number, is_word, mostly_words, quoted
-from sesam_core.files.table import Row, Table
+from sesam_core.files.table import Claim, Row, Table
 
 SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
@@ -56,10 +56,10 @@ class Grid:
         alone = row.filled <= self.margin + 1 < self.right
         return (alone or not (self.labelled or self.fits(row))) and is_word(first)
 
-    def body(self) -> Iterator[Row]:
+    def body(self, claim: Claim | None = None) -> Iterator[Row]:
         """The rows of numbers, each of the right length. Text may follow, but not interrupt."""
         table, pending = self.table, list[Row]()
-        for row in table.rows(self.top):
+        for row in table.rows(self.top, claim):
             if self.labelled and SUMMARY.fullmatch("".join(row.cells[: self.left])):
                 table.notes.append(f"The summary in {table.place(row.line)} was skipped.")
             elif self.is_text(row):

@@ -1,5 +1,6 @@
 """A square matrix from a table, read row by row into one array."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sesam_core.errors import InputError
-from sesam_core.files.grid import Grid, find_grid
+from sesam_core.files.grid import SUMMARY, Grid, find_grid
 from sesam_core.files.long import is_long_header
 from sesam_core.files.numbers import parse_numbers, quoted
 from sesam_core.files.table import Row, Table
@@ -21,28 +22,66 @@ def read_square(table: Table) -> NDArray[Any]:
     width = grid.right - grid.left
     if width > MAX_SIZE + 1:  # one column may yet prove to be an index
         check_size(width)
-    A: NDArray[Any] = np.empty((width + 1, width))
-    height = last = 0
-    for row in grid.body():
-        if height > width:
-            raise InputError(
-                f"G is not square: it has {width} columns of numbers, and more than "
-                f"{height} rows, from {table.place(table.head[grid.top].line)} on"
-            )
-        values = _values(grid, row)
-        if values.dtype.kind == "c":
-            A = A.astype(np.complex128, copy=False)
-        A[height], height, last = values, height + 1, row.line
-    A = _without_numbering(A[:height])
+    matrix = _Matrix(grid)
+    for row in grid.body(matrix.claim):
+        matrix.append(row.line, _values(grid, row))
+    A = _without_numbering(matrix.A[: matrix.height])
     if A.shape[0] != A.shape[1]:
-        halved = table.separator == "," and height < width and (np.rint(A) == A).all()
+        halved = table.separator == "," and len(A) < width and (np.rint(A) == A).all()
         raise InputError(
-            f"G is not square: it has {height} rows of {width} numbers, from "
-            f"{table.place(table.head[grid.top].line)} to {last}"
+            f"G is not square: it has {matrix.height} rows of {width} numbers, from "
+            f"{table.place(table.head[grid.top].line)} to {matrix.last_line}"
             + "; decimal commas need another separator, such as ;"
             * bool(halved)
         )
     return A
+
+
+class _Matrix:
+    """The rows so far, with room for one more than a square has: it may be a header."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.width = grid, grid.right - grid.left
+        self.A: NDArray[Any] = np.empty((self.width + 1, self.width))
+        self.height = self.last_line = 0
+        self.plain = grid.right == grid.end
+
+    def append(self, line: int, values: NDArray[Any]) -> None:
+        if self.height > self.width:
+            raise InputError(
+                f"G is not square: it has {self.width} columns of numbers, and its rows go on "
+                f"to {self.grid.table.place(line)} at least"
+            )
+        if values.dtype.kind == "c" and self.A.dtype.kind != "c":
+            wider = np.empty(self.A.shape, np.complex128)
+            wider[: self.height] = self.A[: self.height]
+            self.A = wider
+        self.A[self.height] = values
+        self.height, self.last_line = self.height + 1, line
+
+    def claim(self, line: int, text: str) -> bool:
+        """Give plain lines to NumPy's parser, which makes no string of each cell.
+
+        From the first line that it cannot read, the general reader takes over, and explains.
+        """
+        grid, separator = self.grid, self.grid.table.separator.strip(" ") or None
+        if not self.plain or not text.strip():
+            return False
+        *labels, numbers = text.split(separator, grid.left) if grid.left else [text]
+        label = "".join(labels).strip()
+        self.plain = False
+        if (
+            numbers.strip()
+            and not SUMMARY.fullmatch(label)
+            and not label.startswith(("#", "%", "/"))
+        ):
+            with suppress(ValueError):
+                numbers = numbers if separator == "," else numbers.replace(",", ".")
+                values = np.loadtxt([numbers], delimiter=separator, comments=None, ndmin=1)
+                self.plain = len(values) == self.width and bool(np.isfinite(values).all())
+        if self.plain:
+            self.append(line, values)
+        return self.plain
 
 
 def _values(grid: Grid, row: Row) -> NDArray[Any]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 from sesam_core.errors import InputError
@@ -22,6 +22,10 @@ _RULE = re.compile(r"[\s|+:]*[-=]{3}[-=\s|+:]*")
 # A matrix as NumPy, MATLAB or Mathematica prints it.
 _OPENING = re.compile(r"\s*[\[{][\s\[{]*([-+.\d]|$)")
 _CLOSING = re.compile(r"[\]}][,;]?\s*$")
+
+
+Claim = Callable[[int, str], bool]
+"""Sees a line's number and text before it is split, and says whether it has dealt with it."""
 
 
 class Row(NamedTuple):
@@ -43,15 +47,16 @@ class Table:
 
     head: list[Row]
     """The first rows, from which the structure is judged."""
-    tail: Iterable[Row] = ()
+    tail: Callable[[Claim | None], Iterable[Row]] = lambda claim: ()
     comments: list[Row] = field(default_factory=list)
     """The first comments passed so far, without their marks."""
     notes: list[str] = field(default_factory=list)
     separator: str = ""
     unit: str = "line"
 
-    def rows(self, start: int = 0) -> Iterator[Row]:
-        return chain(self.head[start:], self.tail)
+    def rows(self, start: int = 0, claim: Claim | None = None) -> Iterator[Row]:
+        """The rows from `head[start]` on, but for the lines after `head` that `claim` takes."""
+        return chain(self.head[start:], self.tail(claim))
 
     def place(self, line: int, column: int | None = None) -> str:
         """A line, or a cell in the column of this index, as the user's editor would name it."""
@@ -105,9 +110,13 @@ def _text_table(
         content = [_unbracketed(line) for line in content]
     separator = declared or choose_separator(content, is_header)
     comments: list[Row] = []
-    rows = _rows(chain(sample, stream), separator, bracketed, comments)
-    head = [row for _, row in zip(content, rows, strict=False)]
-    return Table(head, rows, comments, notes, separator)
+    unread = chain(sample, stream)
+
+    def rows(claim: Claim | None) -> Iterator[Row]:
+        left = unread if claim is None else (item for item in unread if not claim(*item))
+        return _rows(left, separator, bracketed, comments)
+
+    return Table(list(islice(rows(None), len(content))), rows, comments, notes, separator)
 
 
 def _rows(
@@ -116,12 +125,12 @@ def _rows(
     filler = 0
     for number, line in stream:
         try:
-            cells = []
-            if mark := _COMMENT.match(line):
+            cells, usual = [], line[:1].isalnum()
+            if not usual and (mark := _COMMENT.match(line)):
                 if len(comments) < 1000:
                     text = line[mark.end() :].replace('"', "").strip()
                     comments.append(Row(number, split(text, separator)))
-            elif not _RULE.fullmatch(line):
+            elif usual or not _RULE.fullmatch(line):
                 if bracketed:
                     line = _unbracketed(line)
                 if "#" in line:

@@ -117,7 +117,8 @@ def _refuse_lookalikes(grid: Grid, rows: list[Row], start: str) -> None:
     if grid.right - margin == 4 and crossed and distinct:
         raise InputError(f"{start}: the first three columns look like labels; {advice}")
     units, fractions = (
-        {cell for row in rows for cell in row.cells[grid.left + i : grid.right : 2]} for i in (0, 1)
+        {cell for row in rows[:50] for cell in row.cells[grid.left + i : grid.right : 2]}
+        for i in (0, 1)
     )
     halved = units <= {"0", "1"} and all(map(str.isdigit, fractions)) and len(fractions) > 2
     if halved and grid.table.separator == "," and grid.right - grid.left > 3:

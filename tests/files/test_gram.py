@@ -164,6 +164,23 @@ def test_any_mixture_of_forms(tmp_path_factory, n, seed, separator, comma, title
     assert (read_gram(path) == values).all()
 
 
+@pytest.mark.parametrize(("separator", "label"), [(",", ""), (" ", "s "), (";", "s;")])
+def test_lines_past_the_sample_get_the_same_care(tmp_path, separator, label):
+    values = generate("pure", 2, states=200, measurements=0).gram
+    lines = [label + separator.join(map(repr, row)) for row in values.tolist()]
+    lines = [line.replace(".", ",") if separator == ";" else line for line in lines]
+
+    def read(*last):
+        return read_gram(save_text(tmp_path, "\n".join([*lines[:-2], *last])))
+
+    assert (read(*lines[-2:]) == values).all()
+    assert (read("", f"#{lines[0]}", lines[-2], lines[-1] + "+0j", "The end") == values).all()
+    with pytest.raises(InputError, match=r"line 199, column 20.: 'nan' marks a missing"):
+        read(lines[-2].rpartition(separator)[0] + separator + "nan", lines[-1])
+    with pytest.raises(InputError, match=r"line 200 has \d+ cells"):
+        read(lines[-2], lines[-1][:999])
+
+
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".txt", ".npy", ".npz", ".mat", ".json"])
 @pytest.mark.parametrize("measurements", [0, 2])
 def test_writing_keeps_every_bit_and_the_layout(tmp_path, suffix, measurements):
