@@ -1,6 +1,7 @@
 """ALIGN: move all columns at once, by projecting in turn onto the cone and onto the rotations."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from math import inf, sqrt
 
 import numpy as np
@@ -13,34 +14,40 @@ Report = Callable[[Reals, float], None]
 """Told the rotation and its distance after every step. May raise to end the search."""
 
 
+@dataclass(frozen=True)
+class Pace:
+    """The settings of one Douglas-Rachford run."""
+
+    steps: int
+    basin: float
+    """The root-mean-square step that ends the run."""
+    leak: float
+    """Draws the iterate back to the rotations. Without it, it inflates in high dimensions."""
+    relax: float = 1.0
+
+
 def _rms(X: Reals) -> float:
     return sqrt(np.vdot(X, X) / len(X))
 
 
 def douglas_rachford(
-    bundle: Bundle,
-    rotation: Reals,
-    project: Projection,
-    relax: float,
-    steps: int,
-    basin: float,
-    report: Report,
+    bundle: Bundle, rotation: Reals, project: Projection, pace: Pace, report: Report
 ) -> Reals:
-    """Wander until the step is shorter than `basin`; return the rotation that came closest.
+    """Wander until a basin is found; return the rotation that came closest.
 
     Unlike a descent, this iteration has no fixed point where the two sets do not meet, so it
     leaves the local minima that trap the paper's REGULAR.
     """
     Z = X = bundle.place(rotation)
     best, shortest = rotation, inf
-    for _ in range(steps):
+    for _ in range(pace.steps):
         step = project(2 * X - Z) - X
-        Z = Z + relax * step
+        Z = Z + pace.relax * step + pace.leak * (X - Z)
         rotation, length = bundle.procrustes(Z), _rms(step)
         report(rotation, length)
         if length < shortest:
             best, shortest = rotation, length
-        if length < basin:
+        if length < pace.basin:
             break
         X = bundle.place(rotation)
     return best

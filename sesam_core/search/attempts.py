@@ -1,7 +1,7 @@
 """The ways in which `auto` looks for the right rotation from a fresh start, and finishes it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from sesam_core.model.arrays import Complexes, Reals
 from sesam_core.model.target import Target
 from sesam_core.search import shapes
-from sesam_core.search.align import douglas_rachford, settle
+from sesam_core.search.align import Pace, douglas_rachford, settle
 from sesam_core.search.bundle import Bundle
 from sesam_core.search.descent import descend, random_factors
 from sesam_core.search.newton import gauss_newton
@@ -60,7 +60,9 @@ class Attempts:
     def pure_columns(self, tries: int) -> Reals:
         """Align the pure columns alone. They need no `eigh`, and usually fix the rotation."""
         pure = self.bundle.where(self.bundle.pure)
-        rotation = self._wander(pure, shapes.nearly_pure, tries)
+        # A softer projection does better on highly symmetric sets.
+        project = partial(shapes.nearly_pure, squarings=3 - tries % 2)
+        rotation = self._wander(pure, project, tries)
         rotation, distance = settle(pure, rotation, shapes.square, self.goal, self._report)
         if distance <= self.goal and len(pure) == len(self.bundle):
             return self._place(rotation)
@@ -86,7 +88,7 @@ class Attempts:
     def factored(self, tries: int) -> Reals:
         """Descend from random factors. The only method that does not hold the columns rigid."""
         factors = random_factors(self.run.rng, self.target, self.everything.pure & bool(tries % 2))
-        P = self.descend(factors, goal=1e-4, patience=0.05)
+        P = self.descend(factors, goal=self.run.tol / 10, patience=0.1)
         error = self.run.offer(P).errors.relative
         return self.resume(P) if error < NEAR else P
 
@@ -107,13 +109,13 @@ class Attempts:
         # The first try is tuned for plenty of columns. Near the threshold of rigidity, false
         # basins are shallow and many, so later tries wander for longer and at a varied pace.
         rng, d = self.run.rng, self.target.dim
-        relax, steps, basin = 2.4 / d, 15 * d, 0.1
+        pace = Pace(steps=15 * d, basin=0.1, leak=min(0.035 * d, 0.5))
         if tries:
-            relax = min(relax * rng.uniform(0.8, 2.5), 1.5)
-            steps *= 2 if self.target.out_of_reach(1e-4) else min(2 * tries, 10)
-            basin = 0.01 + bundle.noise
-        rotation = bundle.random_rotation(rng)
-        return douglas_rachford(bundle, rotation, project, relax, steps, basin, self._report)
+            steps = pace.steps * (2 if self.target.out_of_reach(1e-4) else min(2 * tries, 10))
+            pace = Pace(steps, 0.01 + bundle.noise, pace.leak * 10 ** rng.uniform(-1.2, 0.1))
+        if tries and tries % 2 == 0:
+            pace = replace(pace, leak=0.0, relax=min(1.4, 6 / d))
+        return douglas_rachford(bundle, bundle.random_rotation(rng), project, pace, self._report)
 
     def _finish(self, rotation: Reals, distance: float = 0.0) -> Reals:
         if distance < NEAR + self.bundle.noise:
@@ -121,7 +123,11 @@ class Attempts:
         return self._place(rotation)
 
     def _place(self, rotation: Reals) -> Reals:
-        return self.everything.place(rotation) * self.target.traces[:, None]
+        X, pure = self.everything.place(rotation), self.everything.purities > 1 - 1e-9
+        # Making a pure column pure again leaves less error in G than making it merely PSD.
+        if pure.any():
+            X[pure] = shapes.rank_one(X[pure])
+        return X * self.target.traces[:, None]
 
     def _report(self, rotation: Reals, distance: float) -> None:
         self.run.step(Phase.ALIGN, distance, partial(self._place, rotation))

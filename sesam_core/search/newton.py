@@ -62,14 +62,15 @@ def gauss_newton(
         entries = lowest[:, :, None] & lowest[:, None, :]
         if inside:  # room to spare: the off-diagonal entries need not vanish
             entries &= ~mixed[:, :, None] | np.eye(bundle.dim, dtype=bool)
-        if entries.sum() <= DIRECT:
+        # A dense solve costs more, but is worth it where conjugate gradients make slow progress.
+        if entries.sum() <= DIRECT * (1 if len(distances) < 6 else 3):
             trial = point.turned(_direct(X, U, entries, wanted, mu))
         else:
             trial = point.turned(_iterative(X, U, lowest, wanted, mu))
         if trial.distance > 0.9 * point.distance:
             inside = not inside
         if trial.distance < point.distance:
-            point, damping = trial, max(damping / 2, 1e-4)
+            point, damping = trial, max(damping / 3, 1e-6)
         else:
             damping *= 3
         distances.append(point.distance)

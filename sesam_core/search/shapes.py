@@ -18,13 +18,20 @@ def square(x: Reals) -> Reals:
     return to_coordinates(X @ X)
 
 
-def nearly_pure(x: Reals) -> Reals:
+def rank_one(x: Reals) -> Reals:
+    """X^4 over its trace: of a matrix within e of a pure state, a state that is pure to e^4."""
+    y = square(square(x))
+    y /= y[:, : isqrt(x.shape[1])].sum(axis=1, keepdims=True)
+    return y
+
+
+def nearly_pure(x: Reals, squarings: int = 3) -> Reals:
     """Close to the projector on the top eigenvector, from products alone: `eigh` costs far more."""
     d = isqrt(x.shape[1])
     shifted = x.copy()
-    shifted[:, :d] += 1.2 / d  # so that no negative eigenvalue outgrows the top one
+    shifted[:, :d] += 0.4 * squarings / d  # so that no negative eigenvalue outgrows the top one
     X = to_matrices(shifted)
-    for _ in range(3):
+    for _ in range(squarings):
         X = X @ X
     y = to_coordinates(X)
     y /= y[:, :d].sum(axis=1, keepdims=True)
