@@ -5,7 +5,8 @@ import textwrap
 from pathlib import Path
 
 from sesam_core.files.atomic import check_writable
-from sesam_core.study.store import Study, merge, open_store, read_study
+from sesam_core.study.groups import merge
+from sesam_core.study.store import Study, open_store, read_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

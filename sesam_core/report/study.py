@@ -1,6 +1,8 @@
 """The report of a study: one page, and the same as Markdown, LaTeX and vector figures."""
 
+import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from sesam_core.report.markup import latex_page, latex_table, markdown_page
 from sesam_core.report.page import Block, Note, Page, Plot, Section, Table, write_page
 from sesam_core.report.study_figures import Painter
 from sesam_core.report.style import export
+from sesam_core.search.strategies import DEFAULT_SWEEPS
 from sesam_core.study import statistics as stats
 from sesam_core.study.checks import make_folder
 from sesam_core.study.groups import Group, cautions, distinguished, groups
@@ -39,6 +42,11 @@ def write_report(study: Study, folder: Path) -> None:
         elif isinstance(block, Plot):
             files[f"figures/{block.name}.svg"] = block.svg
             files[f"figures/{block.name}.pdf"] = export(block.figure, "pdf")
+    with suppress(OSError):  # the parts of an earlier report would pass for this one's
+        earlier = (folder / "report.tex").read_text(errors="replace")
+        for part in re.findall(r"\{((?:figures|tables)/[a-z0-9-]+)\.(?:pdf|tex)\}", earlier):
+            for name in {f"{part}.{suffix}" for suffix in ("svg", "pdf", "tex")} - files.keys():
+                (folder / name).unlink(missing_ok=True)
     for name, content in files.items():
         make_folder((folder / name).parent)
         with atomic_write(folder / name) as file:
@@ -78,7 +86,7 @@ def summary(study: Study) -> list[Block]:
             f"The study has runs under {len(searches)} different strategies, tolerances or "
             "limits. These are the latest; the report ranks each apart."
         )
-    warnings = [f"Skipped {label} ({why.rstrip('.')})." for label, why in study.skipped.items()]
+    warnings = [f"Skipped {label}: {why}" for label, why in study.skipped.items()]
     warnings += [*study.notes, *cautions(study)]
     if renamed := {row.backend for row in (*shown.runs, *shown.replays)} - {
         row.backend for row in (*study.runs, *study.replays)
@@ -94,9 +102,10 @@ def _ranking(group: Group[Run]) -> Iterator[Block]:
     standings = stats.ranking(group.paired)
     yield _verdict(group, standings)
     run = group.rows[0]
-    sweeps = "its own budget of" if run.max_sweeps is None else f"at most {run.max_sweeps:,}"
+    most = run.max_sweeps or (run.strategy != "auto" and DEFAULT_SWEEPS)
+    budget = f"at most {most:,} sweeps" if most else "its own budget"
     yield (
-        f"Strategy {run.strategy} to {run.tol:g}, with {sweeps} sweeps. {_limits(run)} "
+        f"Strategy {run.strategy} to {tables.exact(run.tol)}, with {budget}. {_limits(run)} "
         + (_PAPER if run.strategy == "paper" else _VERIFIED)
         + _AUTO * (run.strategy == "auto")
         + _unpaired(group)
@@ -143,7 +152,10 @@ def _end_to_end(group: Group[Run], painter: Painter, ranked: bool) -> Iterator[B
     yield tables.case_table(group, painter.order)
     yield tables.failure_table(group.rows)
     yield painter.iterations(group.rows)
-    yield painter.run_growth(group.rows)
+    if len({run.dim for run in group.rows}) > 1:
+        yield painter.run_growth(group.rows)
+    else:
+        yield f"All runs are at d = {group.rows[0].dim}, so they show no growth with d."
     yield painter.run_accuracy(group.rows)
 
 
@@ -158,17 +170,17 @@ def _replay(group: Group[Replay], painter: Painter) -> Iterator[Block | None]:
     )
     yield painter.replay_growth(rows)
     yield painter.replay_accuracy(rows)
-    yield painter.profile(group.paired, "subproblems", "replay-profile")
+    yield painter.profile(group.paired, "problems", "replay-profile")
     yield tables.replay_table(group.paired, painter.order)
     yield tables.phase_table(group.paired, painter.order)
     yield tables.failure_table(group.rows)
 
 
 def _limits(row: Row) -> str:
-    memory = "a share of the machine's memory"
+    memory = "an equal share of three quarters of the memory"
     if row.memory_limit is not None:
         memory = f"{row.memory_limit:,g} MB"
-    return f"Limits: {row.time_limit:g} s and {memory}; {row.warmup_limit:g} s to warm up."
+    return f"Limits: {row.time_limit:g} s, {row.warmup_limit:g} s to warm up, and {memory}."
 
 
 def _unpaired(group: Group[Row]) -> str:

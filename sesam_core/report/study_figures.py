@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator, PercentFormatter
 
 from sesam_core.report.page import Plot
+from sesam_core.report.study_tables import exact
 from sesam_core.report.style import COLOURS, GREY, MARKERS, legend, styled
 from sesam_core.study import statistics as stats
 from sesam_core.study.groups import split
@@ -42,7 +43,11 @@ class Painter:
             _rows(axes, [standing.backend for standing in standings])
             axes.set(xscale="log", xlabel="score (s)")
             axes.grid(axis="x")
-        return Plot(figure, "The scores and their 95% intervals. Lower is better.", "ranking")
+        caption = (
+            "The scores and their 95% intervals; lower is better. Intervals can overlap without "
+            "a tie, since a hard instance slows every backend and the ranking goes run for run."
+        )
+        return Plot(figure, caption, "ranking")
 
     def profile(self, paired: Mapping[str, Sequence[Row]], what: str, name: str) -> Plot:
         ratios = stats.performance_ratios(paired)
@@ -91,7 +96,8 @@ class Painter:
                 errors = [getattr(run, column) for run in own]
                 errors = [1.0 if error is None else max(error, FLOOR) for error in errors]
                 pen = self.pens[backend] | ({} if success else _HOLLOW)
-                axes.plot(errors, [run.seconds for run in own], linestyle="", alpha=0.8, **pen)
+                times = [max(run.seconds, 1e-6) for run in own]
+                axes.plot(errors, times, linestyle="", alpha=0.8, **pen)
             axes.axvline(runs[0].tol, color=GREY, linestyle=":", linewidth=1)
             low, high = axes.dataLim.intervalx
             axes.set(xscale="log", yscale="log", xlim=(low / 1.5, high * 1.5), ylabel="time (s)")
@@ -144,7 +150,7 @@ class Painter:
             figure.supxlabel("certified error", fontsize=9)
             figure.supylabel("time (ms)", fontsize=9)
             self._legend(figure, {row.backend for row in replays}, starts=True)
-        tols = ", ".join(f"{tol:g}" for tol in sorted({row.tol for row in replays}))
+        tols = ", ".join(map(exact, sorted({row.tol for row in replays})))
         caption = (
             f"Time against accuracy: the medians at each tolerance ({tols}), build included. "
             f"A hollow marker has under {RELIABLE:.0%} certified."
@@ -165,7 +171,7 @@ class Painter:
             _dimension_axes(figure, panels, replays, "time (ms)")
             self._legend(figure, {row.backend for row in replays}, starts=True)
         caption = (
-            f"Growth with d: the median time of one subproblem at tolerance {tol:g}, build "
+            f"Growth with d: the median time of one subproblem at tolerance {exact(tol)}, build "
             f"included. A hollow marker has under {RELIABLE:.0%} certified."
         )
         return Plot(figure, caption, "replay-growth")

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from math import inf
 
+from numpy import format_float_scientific
+
 from sesam_core.report.page import Table
 from sesam_core.study import statistics as stats
 from sesam_core.study.groups import Group, split
@@ -22,6 +24,11 @@ def number(value: float) -> str:
     if value >= 1e7 or 0 < value < 1e-4:
         return f"{value:.1e}"
     return f"{value:,.0f}" if value >= 99.95 else f"{value:#.3g}"
+
+
+def exact(tol: float) -> str:
+    """A tolerance as people write it: 0.01, but 1e-4."""
+    return f"{tol:g}" if tol >= 1e-3 else format_float_scientific(tol, trim="-", exp_digits=1)
 
 
 def interval(estimate: stats.Estimate) -> str:
@@ -82,9 +89,9 @@ def replay_table(paired: Mapping[str, Sequence[Replay]], order: Sequence[str]) -
     cells = split(tightest, lambda row: (row.dim, order.index(row.backend)))
     rows = [[str(d), order[place], *_replayed(own)] for (d, place), own in sorted(cells.items())]
     caption = (
-        f"Replay at tolerance {tol:g}, all phases together. Times and errors are medians; build "
-        "and solve are the two parts of a warm solve. A false claim is an answer that the solver "
-        "called optimal and the certificate did not."
+        f"Replay at tolerance {exact(tol)}, all phases together. Times and errors are medians; "
+        "build and solve are the two parts of a warm solve. A false claim is an answer that the "
+        "solver called optimal and the certificate did not."
     )
     return Table(["d", "Backend", *_REPLAYED], rows, caption, text_columns=2, name="replay")
 
@@ -96,7 +103,7 @@ def phase_table(paired: Mapping[str, Sequence[Replay]], order: Sequence[str]) ->
         lambda row: (row.dim, phases.index(row.phase), -row.tol, order.index(row.backend)),
     )
     rows = [
-        [str(d), phases[phase].partition("_OF_")[0], f"{-tol:g}", order[place], *_replayed(own)]
+        [str(d), phases[phase].partition("_OF_")[0], exact(-tol), order[place], *_replayed(own)]
         for (d, phase, tol, place), own in sorted(cells.items())
     ]
     header = ["d", "Phase", "Tol.", "Backend", *_REPLAYED]
@@ -120,7 +127,7 @@ def _replayed(rows: Sequence[Replay]) -> list[str]:
         *(NONE if time == inf else number(1e3 * time) for time in times),
         _solved(rows),
         str(sum(bool(row.claimed_optimal) and not row.success for row in rows)),
-        NONE if error == inf else f"{error:.0e}",
+        NONE if error == inf else format_float_scientific(error, 0, trim="-", exp_digits=1),
     ]
 
 

@@ -46,6 +46,7 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.4,
     "lines.markersize": 4,
     "legend.frameon": False,
+    "legend.columnspacing": 1.4,
     "savefig.dpi": 200,
     "svg.fonttype": "none",
     "svg.hashsalt": "sesam",
@@ -63,7 +64,8 @@ def styled(width: float, height: float) -> Iterator[Figure]:
 
 def legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> Legend:
     """One legend above all panels. Unlike Matplotlib's, it keeps a label that starts with `_`."""
-    columns = max(1, min(len(labels), 90 // (max(map(len, labels), default=0) + 8)))
+    widths = [len(label) + 8 for label in labels]  # in characters, of which about 105 fit
+    columns = max(1, len(labels) if sum(widths) <= 105 else 105 // max(widths))
     box = figure.legend(handles, ["-"] * len(labels), loc="outside upper center", ncols=columns)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(label)

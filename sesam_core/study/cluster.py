@@ -13,12 +13,14 @@ from contextlib import suppress
 from time import monotonic
 from typing import Any
 
+import cloudpickle
+
 from sesam_core.errors import BackendError, InputError
 from sesam_core.study.dispatch import TICK, Slot, SlotLostError
 from sesam_core.study.jobs import UNAVAILABLE, Job, Outcome
 from sesam_core.study.worker import Bench
 
-CONNECT_SECONDS = 20
+CONNECT_SECONDS, PATIENCE = 10, 120
 IDLE_SECONDS = 300
 """A bench that gets no job for so long closes: its study may have been killed."""
 
@@ -70,7 +72,9 @@ class DaskPool:
     def slots(self) -> Sequence[Slot]:
         if monotonic() - self._asked > TICK:
             try:
-                self.threads = self.client.nthreads()
+                if self.client.status != "running":
+                    raise ConnectionError("the connection broke")
+                self.threads = self.client.nthreads(callback_timeout=PATIENCE)
             except Exception as error:
                 raise BackendError(
                     f"the Dask scheduler at {self.address} was lost ({error}). "
@@ -84,9 +88,10 @@ class DaskPool:
     def close(self) -> None:
         self.threads = {}
         with suppress(Exception):  # the scheduler may be gone
-            self.client.run(close_benches, self.study, on_error="ignore", callback_timeout=10)
+            if self.client.status == "running":
+                self.client.run(close_benches, self.study, on_error="ignore", callback_timeout=10)
         with suppress(Exception):
-            self.client.close()
+            self.client.close(timeout=2)
 
 
 class _DaskSlot:
@@ -95,7 +100,7 @@ class _DaskSlot:
 
     def call(self, job: Job) -> Outcome:
         pool, future = self.pool, None
-        arguments = (pool.study, self.index), pool.threads.get(self.host, 1), pickle.dumps(job)
+        arguments = (pool.study, self.index), pool.threads.get(self.host, 1), cloudpickle.dumps(job)
         try:
             future = pool.client.submit(call_bench, *arguments, workers=[self.host], pure=False)
             # A task that is pinned to a dead worker would wait for ever.

@@ -127,7 +127,7 @@ class Dispatcher:
             return
         if isinstance(job, RowJob):
             dead = self._dead_warmups[label, job.row.dim]
-            if status in LOST and outcome.get("stage") == "warm-up":
+            if status in LOST and outcome.get("stage") in ("start-up", "warm-up"):
                 dead.append(outcome)
             else:
                 dead.clear()

@@ -95,7 +95,7 @@ def _given(options: Mapping[str, object]) -> dict[str, Setting[object]]:
 
 def _spelt(name: str, options: Mapping[str, object]) -> str:
     text = ",".join(f"{key}={value}" for key, value in sorted(options.items()))
-    return f"{name}:{text}" if text else name
+    return f"{name}:{text if len(text) < 100 else digest(text)}" if text else name
 
 
 def _changed(backend: object) -> dict[str, object]:
@@ -181,6 +181,8 @@ def _bytecode(thing: Any, seen: set[int]) -> Iterator[object]:
         parts = thing.co_consts
     elif isinstance(thing, tuple):
         parts = thing
+    elif isinstance(thing, staticmethod | classmethod | property):
+        parts = [thing.fget if isinstance(thing, property) else thing.__func__]
     elif isinstance(thing, type) and not _home(thing):
         parts = [value for key, value in vars(thing).items() if key[0] != "_" or callable(value)]
     elif inspect.isfunction(thing):

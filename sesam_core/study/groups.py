@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Generic, TypeVar
 
 from sesam_core.study.rows import Row
@@ -99,3 +100,24 @@ def cautions(study: Study) -> list[str]:
         for what, values in facts.items()
         if len(values) > 1
     ]
+
+
+def merge(studies: Sequence[Study]) -> Study:
+    """One study of all the rows. A row that several have counts once, from the first."""
+    every = Study(
+        title=studies[0].title,
+        runs=tuple(row for study in studies for row in study.runs),
+        replays=tuple(row for study in studies for row in study.replays),
+        skipped={label: why for study in studies for label, why in study.skipped.items()},
+    )
+    runs, replays = split(every.runs, _key).values(), split(every.replays, _key).values()
+    merged = replace(every, runs=tuple(r[0] for r in runs), replays=tuple(r[0] for r in replays))
+    notes = [note for study in studies for note in study.notes]
+    if repeats := sum(len(set(same)) > 1 for same in chain(runs, replays)):
+        notes.append(f"Rows measured in more than one study, of which the first counts: {repeats}.")
+        notes += [text for text in cautions(every) if text not in cautions(merged)]
+    return replace(merged, notes=tuple(dict.fromkeys(notes)))
+
+
+def _key(row: Row) -> str:
+    return row.key

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from sesam_core.backends.driver import explain, solve
+from sesam_core.backends.driver import explain, scaled, solve
 from sesam_core.backends.interface import Answer, Backend, Subproblem
 from sesam_core.errors import BackendError, BackendState, BackendUnavailableError, SesamError
 from sesam_core.model.arrays import Reals
@@ -25,7 +25,7 @@ from sesam_core.version import __version__
 
 Outcome = dict[str, Any]
 """The fields of a row that a job measured. One that failed has a `status` and a `message`."""
-Stage = Literal["start", "warm-up", "run"]
+Stage = Literal["start-up", "warm-up", "run"]
 Announce = Callable[[Stage, Outcome], None]
 """Tells the supervisor which limit applies now, and what to keep should the process die."""
 
@@ -74,32 +74,40 @@ class RowJob(Job):
 
     entrant: Entrant
     row: Run | Replay
-    _exercised: ClassVar[set[str]] = set()
-    """The strategies that have run in this process, and so have imported what they need."""
+    _exercised: ClassVar[set[tuple[str, int]]] = set()
+    """The strategies and dimensions whose code this process has already loaded and compiled."""
 
     @contextmanager
-    def _warmed_up(self, announce: Announce, free: bool, strategy: str) -> Iterator[Backend]:
-        """A new backend that has solved, untimed, a problem of the size and kind to come."""
+    def _warmed_up(self, announce: Announce, strategy: str) -> Iterator[Backend]:
+        """A new backend that has solved, untimed, a problem of the size and kind to come.
+
+        What a warm-up raises is ignored: a fault that matters shows again, in the row.
+        """
+        begun, d = perf_counter(), self.row.dim
+        Ab = np.random.default_rng(0).standard_normal((2 * d * d, d * d + 1))
+        trace = None if strategy == "paper" else 1.0
+        problem = Subproblem(Ab[:, 1:].copy(), Ab[:, 0].copy(), trace, None, 1e-6)
+        if (strategy, d) not in self._exercised:
+            with self._opened() as backend, suppress(Exception):
+                backend.prepare(scaled(problem)[0])  # may compile, so has the limit of a start-up
+                if strategy == "auto":
+                    backend.project(problem.A, np.ones(len(Ab)))
+                announce("warm-up", {})
+                G = generate("pure", 2, states=3, measurements=1).gram
+                realize(G, 2, 3, 2, backend=backend, strategy=strategy, max_sweeps=1)
+            self._exercised.add((strategy, d))
+        with self._opened() as backend:
+            announce("warm-up", {})
+            with suppress(Exception):
+                solve(backend, problem)
+            announce("run", {"warmup_seconds": perf_counter() - begun})
+            yield backend
+
+    @contextmanager
+    def _opened(self) -> Iterator[Backend]:
         backend, identity = _create(self.entrant)
         try:
             self._check_same(identity)
-            announce("warm-up", {})
-            begun, d = perf_counter(), self.row.dim
-            with suppress(Exception):  # a fault that matters shows again, in the row
-                if strategy not in self._exercised:
-                    self._exercised.add(strategy)
-                    small = generate("pure", 2, states=3, measurements=1).gram
-                    spare = _create(self.entrant)[0]
-                    try:
-                        realize(small, 2, 3, 2, backend=spare, strategy=strategy, max_sweeps=1)
-                    finally:
-                        spare.close()
-            with suppress(Exception):
-                A, b = np.split(
-                    np.random.default_rng(0).normal(size=(2 * d * d, d * d + 1)), [-1], 1
-                )
-                solve(backend, Subproblem(A, b.ravel(), None if free else 1.0, None, 1e-6))
-            announce("run", {"warmup_seconds": perf_counter() - begun})
             yield backend
         finally:
             with suppress(Exception):
@@ -121,7 +129,7 @@ class RunJob(RowJob):
     def perform(self, announce: Announce) -> Outcome:
         row, failure = self.row, None
         instance = self.case.instance(row.seed)
-        with self._warmed_up(announce, row.strategy == "paper", row.strategy) as backend:
+        with self._warmed_up(announce, row.strategy) as backend:
             witness = _Witness(backend)
             begun = perf_counter()
             try:
@@ -168,7 +176,9 @@ class ReplayJob(RowJob):
     def perform(self, announce: Announce) -> Outcome:
         start = self.problem.start if self.row.warm else None
         problem = replace(self.problem, start=start, tol=self.row.tol)
-        with self._warmed_up(announce, problem.trace is None, "switching") as backend:
+        with self._warmed_up(
+            announce, "paper" if problem.trace is None else "switching"
+        ) as backend:
             try:
                 solution = solve(backend, problem)
             except BackendError as error:

@@ -6,20 +6,22 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 
 from sesam_core.backends.interface import Answer, Backend, Subproblem
 from sesam_core.errors import InputError
 from sesam_core.files.atomic import atomic_write
+from sesam_core.files.source import check_bytes, reading
+from sesam_core.model.arrays import Reals
 from sesam_core.model.cone import project
 from sesam_core.model.scenarios import Instance
 from sesam_core.search.realize import realize
 from sesam_core.search.result import Phase, Sweep
 from sesam_core.search.switching import Thresholds
+from sesam_core.study.checks import FORMAT_VERSION, check_version
 
-FORMAT, VERSION = "sesam-subproblems", 1
+FORMAT, MAX_BYTES = "sesam-subproblems", 4 * 10**9
 PHASES = (Phase.PARTIAL, Phase.SELECTION_OF_FASTEST, Phase.REGULAR)
 MIN_SOLVES, MAX_SWEEPS = 500, 100
 BRISK = Thresholds(
@@ -119,33 +121,45 @@ def write_recording(path: Path, recording: list[Recorded]) -> None:
         for name in ("A", "b", "start")
         if (array := getattr(recorded.problem, name)) is not None
     }
-    header = json.dumps({"format": FORMAT, "version": VERSION, "problems": entries})
+    header = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, "problems": entries})
     with atomic_write(path) as file:
         np.savez_compressed(file, header=header, **arrays)
 
 
 def read_recording(path: Path) -> list[Recorded]:
     """The contents of a file of `write_recording`. Nothing in it is unpickled."""
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            header = json.loads(str(arrays["header"]))
-            if header["format"] != FORMAT:
-                raise ValueError(f"its format is {header['format']!r}")
-            if (version := header["version"]) <= VERSION:
+    with reading(path) as source:
+        if source.format != "npz":
+            raise InputError("a recording of subproblems is an .npz file, and this is not one")
+        try:
+            with np.load(source.path, allow_pickle=False) as arrays:
+                check_bytes(sum(i.file_size for i in arrays.zip.infolist()), MAX_BYTES, "it")
+                header = json.loads(str(arrays["header"]))
+                if header["format"] != FORMAT:
+                    raise ValueError(f"its format is {header['format']!r}")
+                check_version(header["format_version"])
                 return [_entry(arrays, i, entry) for i, entry in enumerate(header["problems"])]
-    except (OSError, EOFError, ValueError, KeyError, TypeError, BadZipFile) as error:
-        raise InputError(f"{path}: not a readable recording of subproblems ({error})") from error
-    raise InputError(f"{path}: format version {version} needs a newer SESAM; this reads {VERSION}")
+        except InputError:
+            raise
+        except Exception as error:  # NumPy, zipfile and zlib each have their own
+            raise InputError(f"not a readable recording of subproblems ({error})") from error
 
 
 def _entry(arrays: Any, i: int, entry: dict[str, Any]) -> Recorded:
-    A, b, *start = (
-        np.ascontiguousarray(arrays[f"{name}{i}"], dtype=np.float64)
-        for name in ("A", "b", "start")
-        if name != "start" or f"start{i}" in arrays
-    )
+    def array(name: str) -> Reals:
+        return np.ascontiguousarray(arrays[f"{name}{i}"].astype(np.float64, casting="safe"))
+
+    A, b, start = array("A"), array("b"), array("start") if f"start{i}" in arrays else None
     trace = None if entry["trace"] is None else float(entry["trace"])
-    problem = Subproblem(A, b, trace, start[0] if start else None)
-    if A.ndim != 2 or A.shape != (b.size, problem.dim**2) or not np.isfinite(b @ A).all():
-        raise ValueError(f"problem {i} has arrays of the wrong shape, or that are not finite")
+    problem = Subproblem(A, b, trace, start)
+    if not (
+        entry["phase"] in PHASES
+        and A.ndim == 2
+        and A.size
+        and A.shape == (*b.shape, problem.dim**2)
+        and (start is None or start.shape == A.shape[1:])
+        and all(part is None or np.isfinite(part).all() for part in (A, b, start))
+        and (trace is None or 0 < trace < np.inf)
+    ):
+        raise ValueError(f"problem {i} has a wrong phase, trace or shape, or is not finite")
     return Recorded(Phase(entry["phase"]), int(entry["sweep"]), problem)

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import Field, dataclass, fields
 from functools import cache
 from math import inf
 from typing import Any, ClassVar, Self, get_args
@@ -67,15 +67,15 @@ class Row:
 
     @classmethod
     def header(cls) -> list[str]:
-        return list(_parsers(cls))
+        return list(_parsers(fields(cls)))
 
     def cells(self) -> list[str]:
-        return [_cell(getattr(self, name)) for name in _parsers(type(self))]
+        return [_cell(getattr(self, name)) for name in _parsers(fields(self))]
 
     @classmethod
     def from_cells(cls, cells: Sequence[str]) -> Self:
         """Raises ValueError for a line that is cut short or damaged."""
-        parsers, values = _parsers(cls), {}
+        parsers, values = _parsers(fields(cls)), {}
         if len(cells) != len(parsers) or len(cells[-1]) != DIGEST_LENGTH:
             raise ValueError(f"it does not have {len(parsers)} columns that end in a key")
         for (name, parse), cell in zip(parsers.items(), cells, strict=True):
@@ -154,7 +154,7 @@ def _cell(value: object) -> str:
 
 
 @cache
-def _parsers(cls: Any) -> dict[str, Callable[[str], Any]]:
+def _parsers(columns: tuple[Field[Any], ...]) -> dict[str, Callable[[str], Any]]:
     """For each column, in the order of the file, the inverse of `_cell`."""
     readers: dict[object, Callable[[str], Any]] = {
         str: lambda cell: cell.removeprefix("'"),
@@ -168,6 +168,6 @@ def _parsers(cls: Any) -> dict[str, Callable[[str], Any]]:
             return readers[hint]
         return lambda cell: readers[get_args(hint)[0]](cell) if cell else None
 
-    hints, shared = {f.name: f.type for f in fields(cls)}, [f.name for f in fields(Row)]
+    hints, shared = {f.name: f.type for f in columns}, [f.name for f in fields(Row)]
     order = [*_LEADING, *(name for name in hints if name not in shared), *shared]
     return {name: parser(hints[name]) for name in order if name in hints}

@@ -45,24 +45,6 @@ def read_study(folder: Path) -> Study:
     return replace(study, runs=_read(folder, Run)[0], replays=_read(folder, Replay)[0])
 
 
-def merge(studies: list[Study]) -> Study:
-    """One study of all the rows. A row that several have counts once, from the first."""
-    rows: dict[str, Row] = {}
-    notes = [note for study in studies for note in study.notes]
-    repeats = 0
-    for row in (row for study in studies for row in (*study.runs, *study.replays)):
-        repeats += rows.setdefault(row.key, row) != row
-    if repeats:
-        notes.append(f"{repeats:,} rows were measured in more than one study; the first counts.")
-    return Study(
-        title=studies[0].title,
-        runs=tuple(row for row in rows.values() if isinstance(row, Run)),
-        replays=tuple(row for row in rows.values() if isinstance(row, Replay)),
-        skipped={label: why for study in studies for label, why in study.skipped.items()},
-        notes=tuple(dict.fromkeys(notes)),
-    )
-
-
 class Store:
     """The one writer of a folder. Get it from `open_store`."""
 

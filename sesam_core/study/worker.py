@@ -16,13 +16,14 @@ from queue import Empty, SimpleQueue
 from time import monotonic, sleep
 from typing import IO, Any
 
+import cloudpickle
 import psutil
 
 from sesam_core.study import machine
 from sesam_core.study.jobs import Job, Outcome, Stage, perform
 
 START_LIMIT = 300.0
-"""Seconds for importing a solver, probing it and, if it does so then, compiling it."""
+"""Seconds for importing and probing a solver, and for its first `prepare`, which may compile."""
 GRACE = 1.0
 """Seconds past the time limit, in which a search that still can will stop by itself."""
 POLL = 0.05
@@ -90,11 +91,11 @@ class Worker:
         """The job's outcome, with the `stage` that it reached. Past a limit, kill the process."""
         limits = job.limits
         allowed = {
-            "start": max(START_LIMIT, limits.warmup_limit),
+            "start-up": max(START_LIMIT, limits.warmup_limit),
             "warm-up": limits.warmup_limit,
             "run": limits.time_limit + GRACE,
         }
-        stage, since, peak, known = "start", monotonic(), 0.0, dict[str, Any]()
+        stage, since, peak, known = "start-up", monotonic(), 0.0, dict[str, Any]()
         self._log.truncate(0)
         self._send(job)
         while True:
@@ -121,7 +122,7 @@ class Worker:
                 known["message"] += f", in the {stage}"
             break
         known.setdefault("seconds", monotonic() - since)
-        if "success" not in known and known.get("status") == "out-of-memory":
+        if known.get("status") == "out-of-memory":
             self.kill()  # what the failed job left behind would count against the next
         if self._process.returncode in (-9, -signal.SIGTERM) and known.get("status") == "crashed":
             sleep(0.5)  # a batch system may be ending us all, and then the run did not fail
@@ -146,7 +147,7 @@ class Worker:
     def _send(self, job: Job) -> None:
         assert self._process.stdin
         with suppress(OSError):  # the process is dead, which the caller will see
-            self._process.stdin.write(pickle.dumps(job))
+            self._process.stdin.write(cloudpickle.dumps(job))
             self._process.stdin.flush()
 
     def _listen(self) -> None:

@@ -1,0 +1,72 @@
+"""A study on a real Dask scheduler and two workers, all on the loopback interface."""
+
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+import pytest
+
+from sesam_core import BackendError, compare
+from tests.study.fakes import SMALL, Gradient, Licensed, Saboteur, results
+
+pytest.importorskip("distributed")
+HERE = Path(__file__).parent
+
+
+@pytest.fixture
+def start(tmp_path):
+    with ExitStack() as stack:
+
+        def start(*scheduler, **variables):
+            paths = {"PYTHONPATH": str(HERE.parents[1]), "DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
+            command = [sys.executable, HERE / "dask_node.py", *scheduler]
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+            node = subprocess.Popen(command, env=os.environ | paths | variables, **pipes)
+            stack.enter_context(node)
+            stack.callback(node.kill)
+            address = node.stdout.readline().strip()
+            assert address.startswith("tcp://127.0.0.1:")
+            return node, address
+
+        yield start
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_rows_of_a_plain_run(tmp_path, start, caplog):
+    scheduler, address = start()
+    survivor, _ = start(address)
+    victim, unlicensed = start(address, FAKE_LICENCE="none")
+    settings = SMALL | {"backends": [Gradient(), Licensed()], "runs": 10}
+    settings |= {"replay": True, "replay_problems": 1, "replay_tols": 1e-4}
+    compare(output=tmp_path / "plain", **settings)
+
+    def kill_midway(progress):
+        if (progress.stage, progress.done) == ("runs", 8):
+            psutil.Process(victim.pid).suspend()  # stop it,
+        if (progress.stage, progress.done) == ("runs", 12):  # so that it dies holding a job
+            victim.kill()
+
+    study = compare(output=tmp_path / "dask", scheduler=address, callback=kill_midway, **settings)
+    assert results(tmp_path / "dask") == results(tmp_path / "plain")
+    assert len(study.runs) == 20 and not study.skipped
+    assert f"Worker {unlicensed} was lost" in caplog.text
+    assert f"Worker {unlicensed} cannot run licensed (no licence" in caplog.text
+    assert f"Worker {unlicensed} could not run licensed (no licence" in study.notes[0]
+
+    # A backend's crash ends its own process, and not the Dask worker.
+    (faults := tmp_path / "faults").mkdir()
+    (faults / "2-segfault").touch()
+    settings = SMALL | {"backends": [Saboteur(folder=str(faults)), "absent"], "runs": 2}
+    study = compare(output=tmp_path / "crash", scheduler=address, **settings)
+    assert [run.status for run in study.runs] == ["crashed", "max-sweeps"]
+    assert "unknown backend 'absent'" in study.skipped["absent"]
+    assert survivor.poll() is None and not psutil.Process(survivor.pid).children()
+
+    def kill_scheduler(progress):
+        if progress.stage == "runs":
+            scheduler.kill()
+
+    with pytest.raises(BackendError, match="was lost"):
+        compare(output=tmp_path / "cut", scheduler=address, callback=kill_scheduler, **settings)

@@ -1,0 +1,86 @@
+"""The report, as a browser, a Markdown reader and LaTeX see it."""
+
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from markdown_it import MarkdownIt
+
+from sesam_core.cli.main import main
+from sesam_core.report.markup import latex_text, markdown_block
+from sesam_core.report.page import render_page
+from sesam_core.report.study import study_page
+from sesam_core.study.store import Study, open_store, read_study
+from tests.browser import browse
+from tests.study.fakes import made_replay, made_run, table
+
+LABELS = ["<script>alert(1)</script>", "=1+1", "$x_1$", r"[_a|\input{b}%ψ中*"]
+MARKDOWN = MarkdownIt("commonmark").enable(["table", "strikethrough"])
+
+
+def test_merged_studies_make_one_report_in_which_labels_stay_text(tmp_path, capsys):
+    for seed, machine in enumerate(["an abacus", "a slide rule"]):
+        rows = []
+        for label, seconds in zip(LABELS, (1.0, 1.01, 5.0, 9.0), strict=True):
+            shared = {"seconds": seconds, "machine": machine, "scenario": LABELS[2]}
+            counts = {"sweeps": 5 + seed, "subproblems": 80, "max_error": 0.004}
+            rows += [made_run(label, seed, dim=d, **shared, **counts) for d in (2, 3)]
+            times = {"build_seconds": 0.5, "solve_seconds": 0.5, "certified_error": 1e-9}
+            rows += [made_replay(label, seed, dim=d, **shared, **times) for d in (2, 8)]
+        with open_store(tmp_path / str(seed)) as store:
+            store.add(*rows)
+            store.describe(Study(LABELS[0], skipped={"mosek": f"no licence {LABELS[0]}"}))
+    merged = tmp_path / "merged"
+    assert main(["report", str(tmp_path / "0"), str(tmp_path / "1"), "-o", str(merged)]) == 0
+    assert "Warning: The rows come from different machines" in capsys.readouterr().out
+    assert len(read_study(merged).runs) == 16
+    assert {row["backend"] for row in table(merged)} == {*LABELS, "'=1+1"} - {"=1+1"}
+
+    figures = {path.stem for path in (merged / "figures").glob("*.pdf")}
+    assert {"profile", "accuracy", "growth", "iterations", "replay-growth"} < figures
+    for name in figures:
+        drawing = ElementTree.parse(merged / "figures" / f"{name}.svg").getroot()
+        assert set(LABELS) <= set(drawing.itertext())
+    tokens = MARKDOWN.parse((merged / "report.md").read_text(encoding="utf-8"))
+    inline = [child for token in tokens for child in token.children or ()]
+    assert {child.type for child in inline} == {"text", "image", "strong_open", "strong_close"}
+    assert set(LABELS) <= {child.content for child in inline}
+    latex = (merged / "tables" / "ranking.tex").read_text(encoding="ascii")
+    assert r"\textless{}script\textgreater{}" in latex and r"\$x\_1\$" in latex
+    assert r"{[}\_a\textbar{}\textbackslash{}input\{b\}\%\ensuremath{\psi}{[}U+4E2D{]}" in latex
+    if shutil.which("pdflatex"):
+        command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "-draftmode", "report.tex"]
+        subprocess.run(command, cwd=merged, check=True, stdin=subprocess.DEVNULL)
+
+    with browse(merged / "report.html") as page:
+        page.assert_sound()
+        assert page.texts("h1") == LABELS[:1]
+        assert page.texts("#section-1 td:nth-child(1)") == ["1 (tie)", "1 (tie)", "3", "4"]
+        assert page.texts("#section-1 td:nth-child(2)") == LABELS
+        assert page.texts(".note")[0].startswith("A tie")
+        assert page.count("figure svg") == len(figures)
+        for words in ("Skipped mosek: no licence", "a slide rule", "Limits: 60 s", "Dolan-Moré"):
+            assert words in page.text()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_study_in_which_everything_was_lost_still_has_a_report():
+    lost = {"success": False, "status": "crashed", "seconds": 0.0, "message": "SIGSEGV"}
+    runs = tuple(made_run(dim=d, strategy="paper", **lost) for d in (2, 3))
+    html = render_page(study_page(Study(runs=runs, replays=(made_replay(**lost),))))
+    assert "No backend solved any instance" in html and "the paper&#39;s rule" in html
+    assert html.count("SIGSEGV") == 2
+    assert "no finished row" in render_page(study_page(Study()))
+
+
+@given(st.text(st.sampled_from("ab1 .)-+=#>*_`~[]()<&;!|\\$:/"), min_size=1).filter(str.strip))
+def test_any_text_is_one_plain_paragraph_of_markdown(text):
+    _, inline, _ = MARKDOWN.parse(markdown_block(text))
+    assert [(t.type, t.content) for t in inline.children] == [("text", " ".join(text.split()))]
+
+
+def test_latex_makes_no_ligature_of_a_label():
+    assert latex_text("--é''") == r"-{}-\'{e}'{}'"
