@@ -151,8 +151,15 @@ def _from_store(store: Store, member: str | None, shots: Shots, outcomes: Outcom
             raise InputError(f"shots must be one number, or have the shape {entry.shape[:2]}")
     if outcomes is None and "outcomes" in store and store["outcomes"].holds == "numbers":
         _, outcomes = _options(None, store["outcomes"].integers())
-    names = [store[name].texts() if name in store else None for name in LABEL_FIELDS]
-    return _from_array(values, shots, outcomes, names)
+    return _from_array(values, shots, outcomes, [_names(store, name) for name in LABEL_FIELDS])
+
+
+def _names(store: Store, field: str) -> tuple[str, ...] | None:
+    """The labels under `state_labels`, say, or under `states` if that holds text."""
+    plural = field.replace("_label", "")
+    if field in store:
+        return store[field].texts()
+    return store[plural].texts() if plural in store and store[plural].holds == "text" else None
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:

@@ -30,7 +30,8 @@ def records_table(document: Any) -> Table | None:
     """A list of flat objects, or an object of columns, as the long table that it is."""
     if isinstance(document, dict) and len(roles(list(document))) > 2:
         columns = [list(c.values()) if isinstance(c, dict) else c for c in document.values()]
-        if all(isinstance(c, list) and len(c) == len(columns[0]) for c in columns):
+        flat = all(isinstance(c, list) and c and not isinstance(c[0], list) for c in columns)
+        if flat and len(set(map(len, columns))) == 1:
             document = [dict(zip(document, row, strict=True)) for row in zip(*columns, strict=True)]
     if not (isinstance(document, list) and document and all(isinstance(r, dict) for r in document)):
         return None

@@ -65,7 +65,10 @@ class Grid:
             elif self.is_text(row):
                 pending += [row] * (len(pending) < 1000)
             else:
-                yield from map(self._without_numbers, pending)
+                for text in pending:  # among the numbers, only a label with no cells may stand
+                    if text.filled > self.left or not self.fits(text):
+                        raise self.not_numbers(text)
+                    yield text
                 pending.clear()
                 if not self.fits(row):
                     raise ragged(table, row, self.end, table.head[self.top].line)
@@ -73,13 +76,10 @@ class Grid:
         if pending:
             table.notes.append(f"The text from {table.place(pending[0].line)} on was skipped.")
 
-    def _without_numbers(self, row: Row) -> Row:
-        """Among the numbers, a row of text can only be a label whose cells are all empty."""
-        if row.filled <= self.left and self.fits(row):
-            return row
+    def not_numbers(self, row: Row) -> InputError:
         words = [i for i, cell in enumerate(row.cells) if is_word(cell)]
         column = next((i for i in words if i >= self.left), words[0])
-        raise InputError(
+        return InputError(
             f"{self.table.place(row.line, column)}: {quoted(row.cells[column])} is not a number; "
             "a comment among the numbers must begin with #"
         )
@@ -103,8 +103,8 @@ def find_grid(table: Table) -> Grid:
         elif head[index].filled > grid.left or is_corner(head[index].cells[0]):
             break
     grid = replace(grid, top=top)
-    grid = replace(grid, headers=_find_headers(grid))
-    grid = _apply_headers(grid)
+    grid = _apply_headers(replace(grid, headers=_find_headers(grid)))
+    _check_lower_header(grid)
     for row in head[:top]:
         if all(row.line != header.line for header in grid.headers):
             _skip_title(grid, row)
@@ -226,6 +226,19 @@ def _find_headers(grid: Grid) -> tuple[Row, ...]:
         elif headers or not is_corner(row.cells[margin]):
             break  # a title; pandas puts the name of its index below the header, on a row alone
     return tuple(headers)
+
+
+def _check_lower_header(grid: Grid) -> None:
+    """A first row that is badly damaged, or has lost its label, must not vanish as a header."""
+    for row in grid.headers[1:]:
+        corner, names = row.cells[grid.margin], row.cells[grid.left : grid.right]
+        if any(not is_number(cell) and _DAMAGED_NUMBER.fullmatch(cell) for cell in names):
+            raise grid.not_numbers(row)
+        if not is_corner(corner) and any(map(is_number, names)) and any(map(is_word, names)):
+            raise grid.not_numbers(row)
+        distinct = len(set(grid.headers[0].cells[grid.left : grid.right])) == len(names)
+        if not corner and distinct and all(map(is_number, names)):
+            raise InputError(f"{grid.table.place(row.line, grid.margin)}: the row has no label")
 
 
 def _apply_headers(grid: Grid) -> Grid:

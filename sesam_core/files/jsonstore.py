@@ -76,7 +76,8 @@ def _entry(name: str, value: Any) -> Entry:
         first = first[0] if first else 0
     if isinstance(first, dict):
         return Entry(name, tuple(shape), "a JSON object", lambda: value)
-    if name.endswith("_labels") or (isinstance(first, str) and is_word(first)):
+    # Quoted numbers are numbers in a table, but labels in a flat list.
+    if name.endswith("_labels") or (isinstance(first, str) and (len(shape) == 1 or is_word(first))):
         return Entry(name, tuple(shape), "text", lambda: np.array(value, dtype=object))
     return Entry(name, tuple(shape), "numbers", partial(_array, value, tuple(shape), name))
 

@@ -29,7 +29,7 @@ def read_square(table: Table) -> NDArray[Any]:
     if A.shape[0] != A.shape[1]:
         halved = table.separator == "," and len(A) < width and (np.rint(A) == A).all()
         raise InputError(
-            f"G is not square: it has {matrix.height} rows of {width} numbers, from "
+            f"G is not square: its numbers are {matrix.height} by {width}, from "
             f"{table.place(table.head[grid.top].line)} to {matrix.last_line}"
             + "; decimal commas need another separator, such as ;"
             * bool(halved)
@@ -98,12 +98,12 @@ def _values(grid: Grid, row: Row) -> NDArray[Any]:
 def _without_numbering(A: NDArray[Any]) -> NDArray[Any]:
     """Drop a first row or column of labels that are numbers, where that makes A square."""
     rows, columns = A.shape
-    if rows == columns + 1 and _is_numbering(A[0]):
+    if rows == columns + 1 > 2 and _is_numbering(A[0]):
         return A[1:]
     if rows == columns > 2 and A[0, 0] == 0 and _is_numbering(A[0, 1:]):
         if (A[0] == A[:, 0]).all():
             return _without_first_column(A[1:])
-    elif rows == columns - 1 and _is_numbering(A[:, 0]):
+    elif rows == columns - 1 > 1 and _is_numbering(A[:, 0]):
         return _without_first_column(A)
     return A
 

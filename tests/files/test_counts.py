@@ -167,6 +167,9 @@ REFUSED = [
     (wide(), {"shots": 1000, "outcomes": 1}, "1060 is more than the number of shots"),
     (wide().replace("1995,", ""), {"outcomes": 2}, "line 3 has 3 cells, but line 2 has 4"),
     (wide().replace("1995", "-3"), {"outcomes": 2}, "line 3, column 2: -3 is negative"),
+    (wide("state,Z:0,Z:1,X:0,X:1", [",", "b,", "c,"]), {}, "line 2, column 1: .* no label"),
+    (wide("state,Z:0,Z:1,X:0,X:1\nz,1,x,x,x", ABC), {}, "line 2, column 3: 'x' is not a number"),
+    (wide("Z:0,Z:1,X:0,X:1\n" + "#REF!," * 3 + "#REF!"), {}, "line 2, column 1: '#REF!'"),
     (wide("Z:0,Z:0,X:0,X:1"), {}, "line 1: 2 columns are named 'Z:0'"),
     (wide("", ["a,", "b,", "a,"], COUNTS / 2000), {}, "line 4: the state 'a' comes twice"),
     (FREQUENCIES, {"outcomes": 2, "shots": 10}, "do not sum to 1.*--outcomes 1"),
@@ -302,6 +305,9 @@ def test_labels_beside_an_array(tmp_path):
     names = {"state_labels": LABELS.states, "measurement_labels": ["Z", "X"]}
     np.savez(tmp_path / "c.npz", counts=ARRAY, outcome_labels=["01", "00"], **names)
     assert read_counts(tmp_path / "c.npz").labels == LABELS
+    names = {"states": LABELS.states, "measurements": ["Z", "X"], "outcomes": ["01", "00"]}
+    save_json({"counts": ARRAY.tolist(), **names})(tmp_path / "c.json")
+    assert read_counts(tmp_path / "c.json").labels == LABELS
 
 
 def test_an_array_is_sized_from_its_header(tmp_path):
