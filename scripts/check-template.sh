@@ -9,11 +9,12 @@ trap 'rm -rf "$work"' EXIT
 trap 'exit 130' INT TERM
 
 unset PYTHONPATH PYTHONDONTWRITEBYTECODE SESAM_BACKEND SESAM_DISABLE SESAM_OPTIONS
-export PIP_QUIET=1 PIP_DISABLE_PIP_VERSION_CHECK=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+export PIP_COMPILE=0 PIP_QUIET=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 "${PYTHON:-python3}" -m venv "$work/venv"
 PATH="$work/venv/bin:$PATH"
-pip install --no-compile "${1:-$root}"
+pip install "${1:-$root}"
 
 # The tutorial starts in SESAM's folder. This one has the template alone, so that nothing can be
 # imported from the checkout. Its first block of commands is the install above.

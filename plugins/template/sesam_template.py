@@ -15,8 +15,8 @@ class TemplateBackend(Backend):
     name: ClassVar[str] = "template"
     api_version: ClassVar[int] = 1
 
-    # Each field is an option: `--option max_iterations=500`.
-    max_iterations: int = 5000
+    # Each field is an option: `--option max_iterations=1000`.
+    max_iterations: int = 300
 
     def __post_init__(self) -> None:
         if self.max_iterations < 1:
