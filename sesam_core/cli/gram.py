@@ -15,7 +15,7 @@ from sesam_core.cli.output import (
 )
 from sesam_core.cli.progress import progress
 from sesam_core.estimate.dimension import select_dimension
-from sesam_core.estimate.gram import estimate_gram
+from sesam_core.estimate.gram import FRAGILE, estimate_gram
 from sesam_core.estimate.knowledge import smallest_dimension
 from sesam_core.files.gram import check_gram_path, write_gram
 from sesam_core.model.layout import check_size
@@ -62,7 +62,8 @@ def run(args: argparse.Namespace) -> int:
         rest = {"representative": representative, "notes": notes, "output": args.output}
         print_json({"format_version": 1, **sizes, **gram_summary(estimate), **rest})
         return 0
-    print(f"The Gram matrix is {'unique' if estimate.unique else 'one of many'}.")
+    unique = "unique, but only weakly fixed" if estimate.sensitivity > FRAGILE else "unique"
+    print(f"The Gram matrix is {unique if estimate.unique else 'one of many'}.")
     print_fields(
         [
             ("layout", describe_layout(estimate.dim, layout)),

@@ -8,7 +8,7 @@ from sesam_core.errors import InputError
 from sesam_core.estimate.gauge import depolarised, depolarising_range, nearest_equivalent, rotated
 from sesam_core.estimate.inputs import Counts, check_model, one_thread, prepare
 from sesam_core.estimate.refinement import finished, is_stiff
-from sesam_core.estimate.spectrum import Spectrum, table_spectrum
+from sesam_core.estimate.spectrum import Spectrum, count_parameters, table_spectrum
 from sesam_core.model.arrays import Reals
 from sesam_core.model.counts import CountTable
 from sesam_core.model.hermitian import compose
@@ -26,13 +26,18 @@ class TargetComparison:
     fidelities: Reals
     """Of each state: (tr sqrt(sqrt(rho) sigma sqrt(rho)))^2."""
     distances: Reals
-    """Of each measurement: half the sum of the operator norms of its effects' errors. No state
-    tells it from the target with a larger total variation distance."""
+    """Of each measurement: half the sum of the operator norms of its effects' errors, up to 1.
+    No state tells it from the target with a larger total variation distance."""
     fidelity_range: Reals
     """Shape (2, states): the lowest and highest seen among equally good models, each turned
     towards the target. The true range is at least this wide."""
     distance_range: Reals
     gauge_dependent: bool
+    rms_difference: float
+    """Between the probabilities of the model and of the target: the same in every gauge."""
+    within_noise: Model | None = field(repr=False)
+    """Where the rank of the table is below d^2, the most likely model spends the rest on fitting
+    noise. This one is less likely, but no less than the truth would be, and nearer the target."""
 
 
 def compare_to_target(counts: Counts, model: Model, target: Model) -> TargetComparison:
@@ -91,7 +96,16 @@ def comparison(
     f = np.array([fidelities(other, target) for other in others])
     t = np.array([distances(other, target) for other in others])
     f_range, t_range = (np.stack([x.min(axis=0), x.max(axis=0)]) for x in (f, t))
-    return TargetComparison(nearest, target, deviance, f[0], t[0], f_range, t_range, not unique)
+    rms = float(np.sqrt(np.mean((nearest.probabilities() - target.probabilities()) ** 2)))
+    modest = None
+    if table.has_shots and spectrum.rank < model.dim**2 and not turn_only:
+        # The true model's deviance exceeds the best by about the parameters that were fitted.
+        cells, _, dof = count_parameters(likelihood, model.dim)
+        point = nearest_equivalent(likelihood, nearest, T, is_stiff(spectrum), cells - dof)
+        modest = finished(table, likelihood, point)[0]
+    return TargetComparison(
+        nearest, target, deviance, f[0], t[0], f_range, t_range, not unique, rms, modest
+    )
 
 
 def fidelities(model: Model, target: Model) -> Reals:
@@ -105,4 +119,4 @@ def fidelities(model: Model, target: Model) -> Reals:
 
 def distances(model: Model, target: Model) -> Reals:
     norms = abs(np.linalg.eigvalsh(model.effects - target.effects)).max(axis=1)
-    return np.asarray(np.add.reduceat(norms, model.layout.starts) / 2)
+    return np.minimum(np.add.reduceat(norms, model.layout.starts) / 2, 1.0)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from sesam_core.estimate.inputs import Callback, Counts, largest_dimension, one_
 from sesam_core.estimate.judgement import Judgement, judge_model
 from sesam_core.estimate.knowledge import known_entries
 from sesam_core.estimate.likelihood import Likelihood
-from sesam_core.estimate.realization import starting_model
-from sesam_core.estimate.refinement import search
+from sesam_core.estimate.realization import starting_models
+from sesam_core.estimate.refinement import Refinement, search
 from sesam_core.estimate.spectrum import Spectrum, table_spectrum
 from sesam_core.model.arrays import whole
 from sesam_core.model.counts import CountTable
@@ -66,26 +67,38 @@ def scan(
         spectrum = table_spectrum(likelihood, table.has_shots, d)
         if chosen is not None and not spectrum.dof:
             break
-        rng = np.random.default_rng([seed, d])
-        estimate = gram_from_spectrum(spectrum, known_entries(table, d, None, None))
-        model = starting_model(estimate, None, seed)
-        # A local optimum must not reject a dimension that the rank of the table allows.
-        hopeful = chosen is None and d > 1 and _rank_allows(spectrum)
-        for starts in (0, 1, 4) if hopeful else (0,):
-            model = search(
-                table, spectrum, model, starts or 1, rng, callback, rough=not starts
-            ).model
-            judgement = judge_model(table, likelihood, model)
-            finding = assess(spectrum, model, judgement)
-            if finding is not Finding.MISFIT and (starts or finding is not Finding.OTHER_NOISE):
-                break
-        candidates.append(Candidate(d, finding, judgement, model))
+        candidates.append(_candidate(table, spectrum, seed, callback, matters=chosen is None))
         if chosen is not None:
             break
-        if finding is not Finding.MISFIT:
+        if candidates[-1].finding is not Finding.MISFIT:
             chosen = candidates[-1]
     chosen = chosen or candidates[-1]
     return DimensionChoice(chosen.dim, chosen.finding, tuple(candidates))
+
+
+def _candidate(
+    table: CountTable, spectrum: Spectrum, seed: int, callback: Callback, matters: bool
+) -> Candidate:
+    d = spectrum.dim
+    rng = np.random.default_rng([seed, d])
+    attempt = partial(search, table, spectrum, rng=rng, callback=callback)
+
+    def judged(refined: Refinement) -> Candidate:
+        judgement = judge_model(table, spectrum.likelihood, refined.model)
+        return Candidate(d, assess(spectrum, refined.model, judgement), judgement, refined.model)
+
+    estimate = gram_from_spectrum(spectrum, known_entries(table, d, None, None))
+    candidate = judged(attempt(starting_models(estimate, None, seed), 1, rough=True))
+    # Neither haste nor a local optimum may reject a dimension that the rank of the table allows.
+    if matters and d > 1 and _rank_allows(spectrum):
+        for level in (0.8, 0.0) if spectrum.dof else (0.8,):
+            if candidate.finding is Finding.MISFIT:
+                enough = level * spectrum.true_deviance
+                refined = attempt([candidate.model], None, good_enough=enough)
+                candidate = judged(refined)
+                if refined.deviance > enough:
+                    break  # the search has run its whole course
+    return candidate
 
 
 def assess(spectrum: Spectrum, model: Model, judgement: Judgement) -> Finding:
@@ -131,5 +144,4 @@ def _tail_is_noise(spectrum: Spectrum) -> bool:
     gap = above[-1] / tail[0] if len(above) else 0.0
     if len(tail) < 8:
         return bool(gap >= 10 or (gap >= 3 and len(above) == spectrum.dim**2 - 1 and len(tail) > 2))
-    slight = spectrum.has_shots and spectrum.variance < 2 * spectrum.shot_variance
-    return bool(gap >= 3 or slight or tail @ tail < 0.02 * (values @ values) or len(tail) >= 50)
+    return bool(gap >= 3 or tail @ tail < 0.02 * (values @ values) or len(tail) >= 50)

@@ -11,8 +11,8 @@ from sesam_core.estimate.gram import gram_from_spectrum
 from sesam_core.estimate.inputs import Callback, Counts, check_fit_dim, one_thread, prepare
 from sesam_core.estimate.judgement import judge_model
 from sesam_core.estimate.knowledge import Known, known_entries, smallest_dimension
-from sesam_core.estimate.realization import starting_model
-from sesam_core.estimate.refinement import Refinement, check_starts, finished, search
+from sesam_core.estimate.realization import starting_models
+from sesam_core.estimate.refinement import check_starts, finished, search
 from sesam_core.estimate.resampling import bootstrap_fit, check_resampling
 from sesam_core.estimate.result import Fit
 from sesam_core.estimate.spectrum import table_spectrum
@@ -82,11 +82,11 @@ def fit(
             entries = known_entries(table, d, assume, known)
         spectrum = table_spectrum(likelihood, table.has_shots, d)
         estimate = gram_from_spectrum(spectrum, entries)
-        realized = starting_model(estimate, backend, seed)
-        if realized is None:
-            notes.append("No model is near the linear estimate of G, so every start was random.")
-        refined = search(table, spectrum, realized, starts, np.random.default_rng(seed), callback)
-        refined = _with_scan(refined, choice)
+        given = starting_models(estimate, backend, seed)
+        if not given:
+            notes.append("No model is near the linear estimate of G, so it gave no start.")
+        given += [c.model for c in (choice.candidates if choice else ()) if c.dim == d]
+        refined = search(table, spectrum, given, starts, np.random.default_rng(seed), callback)
         model, compared = refined.model, None
         if estimate.known:
             model = finished(table, likelihood, honouring(spectrum, model, entries))[0]
@@ -130,13 +130,3 @@ def _dimension(
     if d > choice.dim:
         notes.append(f"The model is given in dimension {d}, which projective measurements need.")
     return d
-
-
-def _with_scan(refined: Refinement, choice: DimensionChoice | None) -> Refinement:
-    """The refinement, with the scan's model if that was clearly the luckier."""
-    for candidate in choice.candidates if choice else ():
-        deviance = candidate.judgement.deviance
-        if candidate.dim == refined.model.dim and deviance < 0.999 * refined.deviance - 0.005:
-            starts = (*refined.starts, deviance)
-            return Refinement(candidate.model, deviance, starts, 1, len(starts) - 1)
-    return refined

@@ -61,10 +61,12 @@ def _conjugated(X: Complexes, T: Complexes) -> Complexes:
     return np.asarray(best @ X @ dagger(best))
 
 
-def nearest_equivalent(likelihood: Likelihood, model: Model, target: Reals, stiff: bool) -> Point:
-    """The model nearest to the target that was found among those as likely as `model`."""
+def nearest_equivalent(
+    likelihood: Likelihood, model: Model, target: Reals, stiff: bool, allowance: float = 0.0
+) -> Point:
+    """The nearest model to the target found with the deviance of `model`, plus `allowance`."""
     first = likelihood.near(rotated(model.coordinates(), target), 0.0)
-    point = _pulled(likelihood, first, Anchor(target), stiff)
+    point = _pulled(likelihood, first, Anchor(target), stiff, allowance)
     return likelihood.near(rotated(point.coordinates, target), 0.0)
 
 
@@ -76,7 +78,9 @@ def honouring(spectrum: Spectrum, model: Model, entries: Entries) -> Point:
     )
 
 
-def _pulled(likelihood: Likelihood, first: Point, wish: Wish, stiff: bool) -> Point:
+def _pulled(
+    likelihood: Likelihood, first: Point, wish: Wish, stiff: bool, allowance: float = 0.0
+) -> Point:
     """Minimise the deviance with a pull that fades until it costs no deviance to speak of.
 
     Gauge transformations would not do: a table of low rank leaves more than they can reach.
@@ -90,7 +94,7 @@ def _pulled(likelihood: Likelihood, first: Point, wish: Wish, stiff: bool) -> Po
         while True:
             pulled = likelihood.pulled(wish, pull)
             point = slide(pulled, pulled.at(point.factors), stiff, slack)
-            if point.deviance <= first.deviance + slack:
+            if point.deviance <= first.deviance + slack + allowance:
                 return point if wish.distance(point.coordinates) < distance else first
             if point.value - point.deviance < 0.1 * slack:
                 break

@@ -20,6 +20,9 @@ from sesam_core.model.arrays import Reals
 from sesam_core.model.layout import Layout, check_size
 
 FRAGILE = 10.0
+"""The sensitivity past which the user is warned."""
+PRIOR = 0.2
+"""How far an entry of M is expected to lie from the balanced gauge."""
 MAX_SYSTEM = 30_000_000
 """Known entries times unknowns."""
 
@@ -150,26 +153,35 @@ def _ridged(C: Reals) -> Reals:
 
 
 def _complete(P: Reals, spectrum: Spectrum, entries: Entries) -> tuple[Reals, int, float]:
-    """Gauss-Newton for M. For effects alone the equations are linear, and one step does it."""
+    """The factor that meets the entries, the free directions, and the sensitivity.
+
+    Gauss-Newton for M; for effects alone the equations are linear. A ridge of the size of the
+    noise holds M near the balanced gauge wherever the equations say less than that does.
+    """
     layout, r = spectrum.likelihood.layout, P.shape[1]
     W, unknowns = layout.states, r * (r + 1) // 2 - 1
     if not unknowns:
         return P, 0, 0.0
-    noise = _noise(P, spectrum)
-    for _ in range(30):
+    noise, travelled = _noise(P, spectrum), np.zeros(unknowns)
+    scatter = float(np.mean((entries.residuals(P + noise) - entries.residuals(P)) ** 2))
+    for _ in range(20):
         U, s, Vt = np.linalg.svd(entries.jacobian(P, P, W), full_matrices=False)
         fixed = _resolved(U, s, Vt, entries.jacobian(P, noise, W) + entries.jacobian(noise, P, W))
-        residuals = entries.residuals(P)
-        step = -Vt[:fixed].T @ (U[:, :fixed].T @ residuals / s[:fixed])
-        for length in 0.5 ** np.arange(12):
-            T = _root(length * step, r)
-            if T is not None:
+        live, residuals = s > 1e-7 * s[0], entries.residuals(P)
+        within = U.T @ residuals * live
+        # What no M can remove shows how far the entries themselves are from true.
+        ridge = max(scatter, float(np.mean((residuals - U @ within) ** 2))) / PRIOR**2
+        step = -Vt.T @ (live * (s * within + ridge * (Vt @ travelled)) / (s**2 + ridge + 1e-30))
+        cost = residuals @ residuals + ridge * (travelled @ travelled)
+        for length in 0.5 ** np.arange(8):
+            T, total = _root(length * step, r), travelled + length * step
+            if T is not None and np.linalg.norm(total) < 2 * r:
                 moved = _transformed(P, T, layout)
-                if np.linalg.norm(entries.residuals(moved)) < 0.9999 * np.linalg.norm(residuals):
+                if entries.distance(moved) + ridge * (total @ total) < 0.999 * cost:
                     break
         else:
             break
-        P, noise = moved, _transformed(noise, T, layout)
+        P, noise, travelled = moved, _transformed(noise, T, layout), total
     return P, unknowns - fixed, 1 / float(s[fixed - 1]) if fixed else 0.0
 
 
@@ -205,7 +217,7 @@ def _root(step: Reals, r: int) -> Reals | None:
     M = np.zeros((r, r))
     M[np.triu_indices(r)] = np.r_[0.0, step]
     M = np.eye(r) + (M + M.T) / np.where(np.eye(r), 2.0, sqrt(2.0))
-    if np.linalg.eigvalsh(M)[0] < 0.05:
+    if np.linalg.eigvalsh(M)[0] < 0.3:
         return None
     return np.asarray(np.linalg.cholesky(M), dtype=np.float64)
 

@@ -43,14 +43,14 @@ def realize_estimate(
     return Model.from_coordinates(normalise(P, layout), layout)
 
 
-def starting_model(
+def starting_models(
     estimate: GramEstimate, backend: str | Backend | None, seed: int
-) -> Model | None:
-    """None if noise or a false assumption has left a G that `realize` finds impossible."""
+) -> list[Model]:
+    """One, or none if noise or a false assumption has left a G that `realize` finds impossible."""
     try:
-        return realize_estimate(estimate, backend=backend, seed=seed)
+        return [realize_estimate(estimate, backend=backend, seed=seed)]
     except InputError:
-        return None
+        return []
 
 
 def _plausible(F: Reals, d: int, layout: Layout) -> Reals:

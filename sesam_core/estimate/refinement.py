@@ -1,8 +1,7 @@
 """Step 4: maximum likelihood over valid models, from as many starts as the table calls for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -69,7 +68,7 @@ def refine(
     rng = np.random.default_rng(whole(seed, "the seed", 0))
     with one_thread():
         spectrum = table_spectrum(likelihood, table.has_shots, d)
-        return search(table, spectrum, start, check_starts(starts), rng, callback)
+        return search(table, spectrum, [start], check_starts(starts), rng, callback)
 
 
 def check_starts(starts: int | None) -> int | None:
@@ -81,54 +80,60 @@ def check_starts(starts: int | None) -> int | None:
 def search(
     table: CountTable,
     spectrum: Spectrum,
-    start: Model | None,
+    given: Sequence[Model],
     starts: int | None,
     rng: np.random.Generator,
     callback: Callback,
     *,
     rough: bool = False,
+    good_enough: float = 0.0,
 ) -> Refinement:
-    """`rough` takes first-order steps alone, and few: enough to see a gross misfit."""
+    """Start from the `given` models, then at random.
+
+    `rough` takes first-order steps alone, and few: enough to see a gross misfit. A deviance of
+    `good_enough` ends an adaptive search.
+    """
     likelihood, d, layout = spectrum.likelihood, spectrum.dim, table.layout
     stiff = is_stiff(spectrum)
     best: tuple[int, Point] | None = None
     deviances: list[float] = []
     steps = 0
 
-    def watch(number: int, point: Point) -> None:
+    def watch(point: Point) -> None:
         nonlocal steps
         steps += 1
         if callback is not None:
-            callback(FitProgress(d, number, point.deviance))
+            callback(FitProgress(d, len(deviances) + 1, point.deviance))
 
     while best is None or len(deviances) != starts:
-        warm = start is not None and not deviances
-        if start is not None and warm:
-            point = likelihood.near(start.coordinates(), 1e-3)
+        number, record = len(deviances), min(deviances, default=np.inf)
+        hot = stiff and number >= len(given) and _has_second_order(layout, d)
+        if number < len(given):
+            point = likelihood.near(given[number].coordinates(), 1e-3)
         else:
-            point = likelihood.at(rng.standard_normal((layout.size, d, 2 * d)).view(np.complex128))
-        watching, record = partial(watch, len(deviances) + 1), min(deviances, default=np.inf)
-        watching(point)
+            L = rng.standard_normal((layout.size, d, 2 * d)).view(np.complex128)
+            # From near the fully mixed model, the strongest components of the table grow first.
+            point = likelihood.at(L if hot or number % 2 == 0 else L + 10 * np.eye(d))
+        watch(point)
         if rough:
-            point = _descend(likelihood, point, 150, 100 * likelihood.resolution, watching)[0]
-        elif stiff and not warm and _has_second_order(layout, d):
-            # Hot from the first step: this ends in the best optimum most often.
-            point = _follow(likelihood, point, 0.02 * point.value, record, watching)
+            point = _descend(likelihood, point, 150, 100 * likelihood.resolution, watch)[0]
+        elif hot:  # a barrier from the first step ends in the best optimum most often
+            point = _follow(likelihood, point, 0.02 * point.value, record, watch)
         else:
-            point = minimise(likelihood, point, stiff, record, watching)
+            point = minimise(likelihood, point, stiff, record, watch)
         # A tie goes to the earlier start, whose gauge is the estimate's.
         if best is None or point.deviance < best[1].deviance - 3 * _tolerance(likelihood, point):
-            best = len(deviances), point
+            best = number, point
         deviances.append(point.deviance)
         work = steps * _step_cost(layout, d, stiff)
-        if starts is None and (d == 1 or _enough(deviances, spectrum, work)):
+        if starts is None and (point.deviance <= good_enough or _enough(deviances, spectrum, work)):
             break
     model, deviance = finished(table, likelihood, best[1])
     return Refinement(model, deviance, tuple(deviances), _agreeing(deviances, likelihood), best[0])
 
 
 def is_stiff(spectrum: Spectrum) -> bool:
-    """Whether part of the model is fitted to noise, which makes for long valleys and many optima."""
+    """Whether part of the model is fitted to noise, which makes long valleys and many optima."""
     return spectrum.dof > 0 and spectrum.rank < spectrum.dim**2
 
 
@@ -218,15 +223,17 @@ def _agreeing(deviances: list[float], likelihood: Likelihood) -> int:
 
 
 def _enough(deviances: list[float], spectrum: Spectrum, work: float) -> bool:
-    likelihood = spectrum.likelihood
-    count, agreeing = len(deviances), _agreeing(deviances, likelihood)
-    if min(deviances) <= 5 * likelihood.resolution:
-        return True  # no deviance is below zero
-    if count >= MAX_STARTS or (count >= 2 and work > WORK):
+    likelihood, count = spectrum.likelihood, len(deviances)
+    agreeing = _agreeing(deviances, likelihood)
+    if spectrum.dim == 1 or min(deviances) <= 5 * likelihood.resolution:
+        return True  # the problem is convex, or the deviance has met its bound of zero
+    if count >= MAX_STARTS or (count >= 2 and work > (WORK if spectrum.dof else WORK / 5)):
         return True
-    if is_stiff(spectrum):  # the commonest optimum need not be the best, so agreement must be broad
+    if is_stiff(spectrum):  # the commonest optimum need not be the best, so ask for most
         return agreeing >= 8 and 4 * agreeing >= 3 * count
-    return agreeing >= (2 if count == 2 else 4)
+    if min(deviances) > (1 if spectrum.has_shots else 4) * spectrum.true_deviance:
+        return agreeing >= 6  # the rank of the table promises better
+    return agreeing >= (2 if count == 2 else 3)
 
 
 def _step_cost(layout: Layout, d: int, stiff: bool) -> float:

@@ -61,6 +61,12 @@ class Spectrum:
         measured = float(self.tail @ self.tail) / self.dof if self.dof else 0.0
         return max(measured, self.shot_variance if self.has_shots else 0.0)
 
+    @property
+    def true_deviance(self) -> float:
+        """About the deviance of the true model, if the tail is noise. The best fit has less."""
+        cells = count_parameters(self.likelihood, self.dim)[0]
+        return cells * self.variance / self.shot_variance if self.shot_variance else 0.0
+
     def edge(self, variance: float) -> float:
         """The largest singular value of noise of this variance."""
         W, M = self.centred.shape

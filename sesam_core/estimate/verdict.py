@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sesam_core.estimate.comparison import distances, fidelities
 from sesam_core.estimate.dimension import Finding
 from sesam_core.estimate.spectrum import Spectrum
 
@@ -39,7 +40,7 @@ def _headline(fit: Fit) -> Iterator[str]:
         if choice.dim == 1:
             yield "Dimension 1 explains the data: no measurement tells the states apart."
             return
-        yield f"{_system(choice.dim).capitalize()} explains the data, and no smaller dimension does."
+        yield f"{_system(choice.dim).capitalize()} explains the data, and nothing smaller does."
     elif fit.finding is Finding.MISFIT:
         yield f"{system.capitalize()} does not explain the data."
         yield (
@@ -90,8 +91,8 @@ def _misfit(fit: Fit) -> Iterator[str]:
             yield "Shot noise explains it."
         elif fit.finding is Finding.OTHER_NOISE:
             yield (
-                f"That is {j.deviance / j.expected:.3g} times what shot noise gives, but the excess "
-                "is spread like noise, as from drift, and does not point to a further dimension."
+                f"That is {j.deviance / j.expected:.3g} times what shot noise gives, but the "
+                "excess is spread like noise, as from drift, and points to no further dimension."
             )
 
 
@@ -147,7 +148,7 @@ def _gauge(fit: Fit) -> Iterator[str]:
         yield "Of the equally good models, this is the nearest found to the target."
     elif not fit.estimate.unique:
         start = (
-            "an even split of any lost contrast" if fit.refinement.best == 0 else "a random start"
+            "an even split of any lost contrast" if fit.refinement.best == 0 else "another start"
         )
         yield f"Of the equally good models, this is the one that was reached from {start}."
     if not fit.estimate.unique:
@@ -158,15 +159,23 @@ def _target(fit: Fit) -> Iterator[str]:
     if (compared := fit.comparison) is None:
         return
     yield (
-        f"Against the target, the states have a mean fidelity of {compared.fidelities.mean():.4f} "
+        f"The probabilities differ from the target's by {compared.rms_difference:.2g} (rms), in "
+        f"any gauge. The states have a mean fidelity of {compared.fidelities.mean():.4f} to it, "
         f"and the measurements a mean distance of {compared.distances.mean():.4f}."
     )
     if not compared.gauge_dependent:
-        yield "These hold only as far as the known entries do."
+        yield "These two hold only as far as the known entries do."
         return
-    yield "Both depend on the gauge, and the data do not fix them."
+    yield "These two depend on the gauge, and the data do not fix them."
     f, t = compared.fidelity_range.mean(axis=1), compared.distance_range.mean(axis=1)
-    if max(f[1] - f[0], t[1] - t[0]) > 1e-3:
+    if (modest := compared.within_noise) is not None:
+        yield (
+            "They also suffer from the parts of the model that are fitted to noise: a less likely "
+            "model that shot noise still allows has "
+            f"{fidelities(modest, compared.target).mean():.4f} and "
+            f"{distances(modest, compared.target).mean():.4f}."
+        )
+    elif max(f[1] - f[0], t[1] - t[0]) > 1e-3:
         yield (
             f"Equally good models give at least the ranges {f[0]:.3f} to {f[1]:.3f} and "
             f"{t[0]:.3f} to {t[1]:.3f}."

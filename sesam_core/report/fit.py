@@ -103,7 +103,7 @@ def _model(fit: Fit) -> Iterator[Block]:
             count = min(len(X), plots.MAX_MATRICES)
             spaced = np.linspace(0, len(X) - 1, count).round().astype(int)
             shown = spaced if what == "states" else np.arange(count)
-            figure = plots.matrices(X[shown], [labels[i] for i in shown])
+            figure = plots.matrices(X[shown], [labels[int(i)] for i in shown])
             yield Plot(figure, f"{count} of the {len(X):,} {what}; the model file has them all.")
 
 

@@ -73,6 +73,10 @@ def singular_values(spectrum: Spectrum) -> Figure:
 def residual_map(table: CountTable, residuals: Reals) -> Figure:
     largest = float(np.nanmax(abs(residuals)))
     limit = max(4.0, min(largest, 10.0)) if table.has_shots else largest or 1.0
+    starts, sizes = table.layout.starts, np.array(table.outcomes)
+    binary = bool((sizes == 2).all())
+    if binary:  # the second outcome mirrors the first, and would cancel every pattern
+        residuals, starts, sizes = residuals[:, ::2], starts // 2, sizes // 2
     W, M = residuals.shape
     with styled(7.4, float(np.clip(1.6 + 0.12 * W, 3, 4.8))) as figure:
         axes, side = figure.subplots(1, 2, width_ratios=(4, 1.2))
@@ -85,18 +89,27 @@ def residual_map(table: CountTable, residuals: Reals) -> Figure:
             interpolation="none",
             extent=(-0.5, M - 0.5, W - 0.5, -0.5),
         )
-        middles = table.layout.starts + (np.array(table.outcomes) - 1) / 2
+        middles = starts + (sizes - 1) / 2
         _name_ticks(axes.xaxis, middles, table.labels.measurements, rotation=90)
         _name_ticks(axes.yaxis, np.arange(W, dtype=np.float64), table.labels.states)
         if len(middles) <= 30:
-            axes.vlines(table.layout.starts[1:] - 0.5, -0.5, W - 0.5, color="white", lw=1.2)
-        axes.set(xlabel="measurement, an outcome to a column", ylabel="state")
+            axes.vlines(starts[1:] - 0.5, -0.5, W - 0.5, color="white", lw=1.2)
+        axes.set(
+            xlabel="measurement, " + ("first outcome" if binary else "an outcome to a column"),
+            ylabel="state",
+        )
         unit = "sigma" if table.has_shots else "frequency less probability"
         figure.colorbar(image, ax=axes, pad=0.01, extend="both" if largest > limit else "neither")
         reach = max(limit, largest)
         seen = residuals[np.isfinite(residuals)]
         side.hist(
-            seen, 41, (-reach, reach), density=True, orientation="horizontal", color="#b6c3d1"
+            seen,
+            41,
+            (-reach, reach),
+            density=True,
+            histtype="stepfilled",
+            orientation="horizontal",
+            color="#b6c3d1",
         )
         if table.has_shots:
             z = np.linspace(-4, 4, 101)

@@ -40,7 +40,10 @@ def summary(fit: Fit) -> dict[str, object]:
         "gram": {**gram_summary(fit.estimate), "known_misfit": fit.known_misfit},
         "starts": {"deviances": fit.refinement.starts, "agreeing": fit.refinement.agreeing},
         "target": compared
-        and _pick(compared, "gauge_dependent fidelities fidelity_range distances distance_range"),
+        and _pick(
+            compared,
+            "rms_difference gauge_dependent fidelities fidelity_range distances distance_range",
+        ),
         "bootstrap": intervals
         and _pick(intervals, "resamples failures widening probabilities fidelities distances"),
         "seed": fit.seed,
@@ -63,7 +66,9 @@ def candidate_rows(fit: Fit) -> Rows:
         ]
         deviance = f"{j.deviance:,.1f}" if j.deviance >= 10 else f"{j.deviance:.3g}"
         rms = f"{j.rms_residual:.2g}"
-        rows.append([str(candidate.dim), deviance, f"{j.dof:,}", *sigmas, rms, candidate.finding])
+        spare = fit.dimension is not None and candidate.dim > fit.dimension.dim
+        finding = "(not needed)" if spare else candidate.finding
+        rows.append([str(candidate.dim), deviance, f"{j.dof:,}", *sigmas, rms, finding])
     return header, rows
 
 
