@@ -87,6 +87,19 @@ def _gradient(g: Reals, Q: Reals, c: Reals, x: Reals, n: int) -> None:
     combine(g, x, Q, n, n)
 
 
+@kernel
+def _careful_gradient(g: Reals, A: Reals, b: Reals, x: Reals) -> None:
+    """From the residual, which keeps the digits that Q x loses if |A| |x| far exceeds |b|."""
+    m, n = A.shape
+    clear(g, n)
+    for row in range(m):
+        residual = -b[row]
+        for i in range(n):
+            residual += A[row, i] * x[i]
+        for i in range(n):
+            g[i] += residual * A[row, i]
+
+
 _INPUT = reals(1, readonly=True)
 
 
@@ -140,13 +153,17 @@ def minimise(
     gradient_steps = min((n - 16) // 6, limit // 4)
     least, damping, misses, met = inf, 0.0, 0, False
     for iteration in range(limit + 1):
-        # (x - z) / step is normal to the cone at x, so its distance from g bounds the gap.
         rank = project(z, trace, x, Z, V, w, projectors)
-        _gradient(g, Q, c, x, n)
+        radius = max(least_radius, dot(x, identity, n))
+        rounding = ROUNDING * L * radius * radius / scale
+        if rounding < tol:
+            _gradient(g, Q, c, x, n)
+        else:
+            _careful_gradient(g, A, b, x)
+        # (x - z) / step is normal to the cone at x, so its distance from g bounds the gap.
         add(s, z, -1.0, x, n)
         add(s, g, 1 / step, s, n)
         add(s, s, -fixed * dot(s, identity, n) / d, identity, n)
-        radius = max(least_radius, dot(x, identity, n))
         error = 2 * radius * sqrt(dot(s, s, n)) / scale
 
         add(move, x, -1.0, best, n)
@@ -156,7 +173,7 @@ def minimise(
             copy(g_best, g, n)
             clear(move, n)
             if error <= max(tol, ROUNDING):
-                met = error + ROUNDING * L * radius * radius / scale <= tol
+                met = error + rounding <= tol
                 break
             damping = damping / 10 if iteration else FIRST_DAMPING * min(error, 1.0) * L
             damping, misses = max(damping, LEAST_DAMPING * L), 0
