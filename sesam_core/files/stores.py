@@ -161,6 +161,8 @@ def _mat(file: Any) -> Iterator[Entry]:
             value = loadmat(file, variable_names=[name])[name]
         if kind == "char":
             return np.char.rstrip(value, " ")  # MATLAB pads the rows of a char array
+        if hasattr(value, "check_format"):
+            value.check_format()  # `toarray` trusts the indices, and crashes on damaged ones
         return value.toarray() if hasattr(value, "toarray") else value
 
     for name, shape, kind in whosmat(file, chars_as_strings=False):

@@ -28,7 +28,12 @@ def draw_convergence(figure: Figure, G: Reals, result: Realization) -> None:
     left, right = figure.subplots(1, 2, width_ratios=(5, 4))
     _draw_history(left, result)
     figure.legend(
-        loc="outside upper center", ncols=7, columnspacing=1.2, handletextpad=0.4, fontsize=8
+        loc="outside upper center",
+        ncols=7,
+        columnspacing=1.2,
+        handletextpad=0.4,
+        fontsize=8,
+        markerscale=2,
     )
     _draw_residual(right, G, result)
 
