@@ -74,11 +74,12 @@ def hard(runs, rng):
 
 
 def gram(runs, rng):
-    """The median rms error of G, with the fewest projective measurements that fix it."""
-    for d in DIMS:
+    """The median rms error of G, with the fewest projective bases that fix it, and twice that."""
+    for d, times in product(DIMS, (1, 2)):
+        V = times * d * (d + 1)
         errors = np.empty((runs, len(SHOTS), 2))
         for run in range(runs):
-            model = draw_model("pure", d, rng, measurements=d * (d + 1))
+            model = draw_model("pure", d, rng, measurements=V)
             for i, shots in enumerate(SHOTS):
                 counts = rng.multinomial(shots, table_of(model))
                 linear = estimate_gram(counts, d, assume="projective").gram
@@ -88,7 +89,9 @@ def gram(runs, rng):
                 ]
         for name, medians in zip(("linear", "fitted"), np.median(errors, axis=0).T, strict=True):
             slope = np.polyfit(np.log(SHOTS), np.log(medians), 1)[0]
-            print(f"d = {d}, {name}:", *(f"{x:.2g}" for x in medians), f"slope {slope:.2f}")
+            print(
+                f"d = {d}, V = {V}, {name}:", *(f"{x:.2g}" for x in medians), f"slope {slope:.2f}"
+            )
 
 
 def coverage(runs, rng):

@@ -105,7 +105,7 @@ def residual_map(table: CountTable, residuals: Reals) -> Figure:
         side.hist(
             seen,
             41,
-            (-reach, reach),
+            range=(-reach, reach),
             density=True,
             histtype="stepfilled",
             orientation="horizontal",
