@@ -15,6 +15,18 @@ settings.register_profile(
 settings.load_profile("sesam")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def default_settings(tmp_path_factory):
+    """Keep the developer's own settings out of the tests."""
+    empty = str(tmp_path_factory.mktemp("settings"))
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("SESAM_BACKEND", "SESAM_DISABLE", "SESAM_OPTIONS"):
+            patch.delenv(name, raising=False)
+        for name in ("XDG_CONFIG_HOME", "XDG_CONFIG_DIRS"):
+            patch.setenv(name, empty)
+        yield
+
+
 @pytest.fixture(scope="session")
 def lab_data():
     """The folder of laboratory data, which is other people's and is not shipped."""

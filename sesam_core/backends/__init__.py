@@ -1,6 +1,7 @@
 """Everything that a plugin needs. The modules below this one are internal, but for `testing`."""
 
 from sesam_core.backends.certificate import Certificate, certify
+from sesam_core.backends.conic import psd_embedding
 from sesam_core.backends.hooks import hookimpl
 from sesam_core.backends.interface import API_VERSION, Answer, Backend, Subproblem
 from sesam_core.errors import BackendState, BackendUnavailableError
@@ -18,6 +19,7 @@ __all__ = [
     "certify",
     "hookimpl",
     "project",
+    "psd_embedding",
     "to_coordinates",
     "to_matrices",
 ]

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from sesam_core.model.arrays import Reals
+from sesam_core.model.arrays import Indices, Reals
 from sesam_core.model.cone import project
 
 API_VERSION = 1
@@ -84,6 +84,17 @@ class Backend(ABC):
     def solve_batch(self, problems: Sequence[Subproblem]) -> list[Answer]:
         """Solve problems that share one A. Override to factor it once."""
         return [self.solve(problem) for problem in problems]
+
+    def solve_sweep(
+        self, P: Reals, G: Reals, rows: Indices, traces: Reals | None, tol: float
+    ) -> Reals | None:
+        """For compiled solvers, whose solves take less time than posing them from Python does.
+
+        For j = 0, 1, ... in turn, replace P[j] by the solution of `Subproblem(P[rows[j]],
+        G[j, rows[j]], traces[j], P[j], tol)`, and return P, which is the backend's to write to.
+        None declines, and the core calls `solve` for each column.
+        """
+        return None
 
     def project(self, points: Reals, traces: Reals) -> Reals:
         """The nearest PSD matrix of trace `traces[i]` to each row of `points` (n, d^2)."""

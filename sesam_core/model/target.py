@@ -97,8 +97,9 @@ def targets(G: Reals, dim: int | None, layout: Layout, tol: float) -> Iterator[T
     if dim is not None:
         yield _plausible(Target(G, check_dim(dim), layout), tol)
         return
+    _check_entries(Target(G, 1, layout), 3 * SLACK)  # quickly, what no dimension could cure
     found, refusal = False, None
-    for d in range(1, min(max(len(G), 2), MAX_DIM) + 1):
+    for d in range(1, MAX_DIM + 1):
         target = Target(G, d, layout)
         noise = max(3 * target.spectrum.negative, tol * len(G))
         try:

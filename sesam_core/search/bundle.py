@@ -23,7 +23,8 @@ def traceless_basis(d: int) -> tuple[Reals, Reals]:
 def polar(M: Reals) -> Reals:
     """The matrix with orthonormal rows nearest to M."""
     U, _, Vt = np.linalg.svd(M, full_matrices=False)
-    return U @ Vt
+    nearest: Reals = U @ Vt
+    return nearest
 
 
 @dataclass(frozen=True, eq=False)

@@ -86,7 +86,7 @@ def descend(
         latest = (P, sqrt(value) / target.norm)
         return value, pull_back(gradient).view(np.float64).ravel()
 
-    def after_step(_: Reals) -> None:
+    def after_step(intermediate_result: object) -> None:
         report(*latest)
         errors.append(latest[1])
         stalled = len(errors) > WINDOW and errors[-1] > (1 - patience) * errors[-WINDOW]
@@ -99,6 +99,6 @@ def descend(
         jac=True,
         method="L-BFGS-B",
         callback=after_step,
-        options={"ftol": 0, "gtol": 0, "maxiter": 5000},
+        options={"ftol": 0.0, "gtol": 0.0, "maxiter": 5000},
     ).x
     return from_factors(z.view(np.complex128).reshape(start.shape), target.layout)[0]

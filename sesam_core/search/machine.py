@@ -35,7 +35,7 @@ def sesam_realizations(
             rows = phases.selection_of_fastest(monitor.shifts[-1], thresholds.fastest or d2)
         else:
             rows = phases.regular(n)
-        old, P = P, phases.sweep(P, G, rows, traces, tol, run.solve)
+        old, P = P, phases.sweep(run, P, G, rows, traces, tol)
         monitor = monitor.after(column_shifts(old, P), column_errors(old, P, G) / target.norm)
         run.record(phase, monitor.error)
         yield P, monitor

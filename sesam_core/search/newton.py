@@ -66,7 +66,7 @@ def gauss_newton(
         if entries.sum() <= DIRECT * (1 if len(distances) < 6 else 3):
             trial = point.turned(_direct(X, U, entries, wanted, mu))
         else:
-            trial = point.turned(_iterative(X, U, lowest, wanted, mu))
+            trial = point.turned(_iterative(X, U, lowest, wanted, mu, min(0.1, sqrt(mu))))
         if trial.distance > 0.9 * point.distance:
             inside = not inside
         if trial.distance < point.distance:
@@ -92,7 +92,7 @@ def _direct(X: Reals, U: Complexes, entries: NDArray[np.bool_], wanted: Reals, m
 
 
 def _iterative(
-    X: Reals, U: Complexes, lowest: NDArray[np.bool_], wanted: Reals, mu: float
+    X: Reals, U: Complexes, lowest: NDArray[np.bool_], wanted: Reals, mu: float, rtol: float
 ) -> Reals:
     """The same A by conjugate gradients, in memory linear in the number of columns."""
     from scipy.sparse.linalg import LinearOperator, cg
@@ -116,7 +116,7 @@ def _iterative(
     A, _ = cg(
         LinearOperator(shape, normal, dtype=np.float64),
         adjoint(compose(wanted[used], U[used])),
-        rtol=min(0.1, sqrt(mu)),
+        rtol=rtol,
         maxiter=100,
         M=LinearOperator(shape, lambda A: A / diagonal, dtype=np.float64),
     )

@@ -4,14 +4,18 @@ All three solve the same subproblem for one column. They differ in the rows of G
 Our P has a row for each of the paper's columns.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from sesam_core.backends.driver import scaled
 from sesam_core.backends.interface import Subproblem
 from sesam_core.model.arrays import Indices, Reals
 from sesam_core.model.gram import blocks
+from sesam_core.search.run import Run
+
+SMALL = 1e-2
+"""Columns above this size pose problems of order one as they stand; the others are rescaled."""
+QUICK_SWEEP = 10_000
+"""Past this n d^2, one call for a whole sweep saves little, and would hold up a time limit."""
 
 
 def regular(n: int) -> Indices:
@@ -34,20 +38,18 @@ def selection_of_fastest(shifts: Reals, count: int) -> Indices:
     return np.argsort(-shifts, kind="stable")[:count]
 
 
-def sweep(
-    P: Reals,
-    G: Reals,
-    rows: Indices,
-    traces: Reals | None,
-    tol: float,
-    solve: Callable[[Subproblem], Reals | None],
-) -> Reals:
+def sweep(run: Run, P: Reals, G: Reals, rows: Indices, traces: Reals | None, tol: float) -> Reals:
     """Move each column in turn, against the current others. `rows` is one set, or one a column.
 
     The backend gets copies, so that it cannot damage P or G, and where it fails the column stays.
     """
-    P, n = P.copy(), len(P)
+    n = len(P)
     sizes = np.sqrt(abs(G.diagonal())) if traces is None else traces
+    if sizes.min() > SMALL and P.size <= QUICK_SWEEP:
+        new = run.solve_sweep(P, G, rows, traces, tol)
+        if new is not None:
+            return new
+    P = P.copy()
     fixed = [None] * n if traces is None else traces.tolist()
     heeded = [rows] * n if rows.ndim == 1 else rows
     for j, (chosen, trace, size) in enumerate(zip(heeded, fixed, sizes.tolist(), strict=True)):
@@ -55,11 +57,11 @@ def sweep(
             P[j] = 0.0
             continue
         problem = Subproblem(P.take(chosen, 0), G[j].take(chosen), trace, P[j].copy(), tol)
-        if size > 1e-2:  # states and most effects are of order one as they stand
-            x = solve(problem)
+        if size > SMALL:
+            x = run.solve(problem)
         else:
             problem, unit = scaled(problem)
-            x = solve(problem)
+            x = run.solve(problem)
             x = None if x is None else x * unit
         if x is not None:
             P[j] = x

@@ -10,7 +10,7 @@ import numpy as np
 from sesam_core.backends.driver import checked, explain
 from sesam_core.backends.interface import Backend, Subproblem
 from sesam_core.errors import BackendError
-from sesam_core.model.arrays import Reals
+from sesam_core.model.arrays import Indices, Reals
 from sesam_core.model.gram import Errors, gram_errors
 from sesam_core.model.layout import Layout
 from sesam_core.model.model import Model, normalise
@@ -113,6 +113,28 @@ class Run:
         if self._arrears:
             self._arrears -= 1
         return x
+
+    def solve_sweep(
+        self, P: Reals, G: Reals, rows: Indices, traces: Reals | None, tol: float
+    ) -> Reals | None:
+        """The backend's whole sweep, or None if it declines or fails. It cannot write to G."""
+        G, rows = np.broadcast_to(G, G.shape), np.broadcast_to(rows, (len(P), rows.shape[-1]))
+        given, before = (
+            (P.copy(), G, rows, None if traces is None else traces.copy()),
+            perf_counter(),
+        )
+        try:
+            new = self.backend.solve_sweep(*given, tol)
+            self.backend_seconds += perf_counter() - before
+            if new is not None:
+                if new.shape != P.shape or not np.vdot(new, new) < 1e60 or new.dtype != P.dtype:
+                    raise BackendError("its sweep returned NaN or a wrong shape")
+                self.subproblems += len(P)
+        except Exception as error:
+            self.subproblems += 1
+            self._count_failure(error)
+            return None
+        return new
 
     def _count_failure(self, error: Exception) -> None:
         self.failures += 1

@@ -17,6 +17,7 @@ from sesam_core.search.run import Run, Stop
 from sesam_core.search.switching import Thresholds
 
 DEFAULT_SWEEPS = 5000
+NEARLY = 1.25
 STOPPING_RULES = ("model", "state-effect", "frobenius")
 
 
@@ -55,8 +56,9 @@ def _iterate(
         if monitor.error < lowest:
             run.pending, lowest = partial(finish, P), monitor.error
         if plan.stopping == "model":
-            # No entry is within tol before their root mean square nearly is.
-            if monitor.error * target.norm <= 2 * run.tol * len(P):
+            # Normalising costs as much as a compiled sweep, so wait until the iterate is close.
+            near = monitor.error * target.norm <= NEARLY * run.tol * len(P)
+            if near and gram_errors(target.G, P, 0).largest <= NEARLY * run.tol:
                 run.offer(finish(P))
         elif _raw_error(target, P, plan.stopping) <= run.tol:
             run.best = run.judge(finish(P))

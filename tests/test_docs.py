@@ -1,0 +1,43 @@
+"""Runs the manual: each `python` block, and each `sesam` line of an `sh` block, in page order."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from sesam_core.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^(<!-- not run -->\n+)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def examples(page):
+    for skipped, language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if language == "python" and not skipped:
+            yield text
+        elif language == "sh" and not skipped:
+            lines = text.replace("\\\n", " ").splitlines()
+            yield from (
+                shlex.split(line, comments=True) for line in lines if line.startswith("sesam ")
+            )
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for example in examples(page):
+        if isinstance(example, str):
+            exec(compile(example, page.name, "exec"), namespace)
+        else:
+            assert main(example[1:]) == 0, shlex.join(example)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", BLOCK.sub("", page.read_text("utf-8")))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
