@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     count = at_least(1)
     seconds: dict[str, Any] = {"type": positive_number, "metavar": "SECONDS"}
     many("--backend", "backends", "NAME[:OPTION=VALUE,...]", "(default: every one that is ready)")
-    many("--scenario", "scenarios", "NAME", f"{', '.join(SCENARIOS)} (default: the first three)")
+    many("--scenario", "scenarios", "NAME", f"{', '.join(SCENARIOS)} (default: purified)")
     many("--dim", "dims", "D", "dimension (default: 2)", type=count)
     many("--gram", "gram", "FILE", "a Gram matrix of your own")
     add("--states", type=at_least(0), metavar="W", help="number of states in each --gram")
@@ -121,7 +121,7 @@ class _Display:
 
     def __call__(self, state: Progress) -> None:
         text = _STAGES[state.stage]
-        if state.stage not in ("probe", "report"):
+        if state.stage != "report":
             text += f": {state.done:,} of {state.total:,}"
         if left := state.seconds_left:
             unit, size = ("h", 3600) if left > 7200 else ("min", 60) if left > 120 else ("s", 1)

@@ -28,7 +28,7 @@ _FAIRNESS = (
 _TIES = (
     "One backend ranks above another only if, run for run, it is faster by more than "
     f"{stats.MARGIN - 1:.0%} with {1 - stats.ALPHA:.0%} confidence over all pairs together "
-    "(Student's t on the logarithms, Bonferroni's correction). Otherwise they tie."
+    "(a paired t-test on the logarithms, Bonferroni's correction). Otherwise they tie."
 )
 
 

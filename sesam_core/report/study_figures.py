@@ -128,7 +128,8 @@ class Painter:
             figure.supxlabel(f"{column} in a run", fontsize=9)
         caption = (
             f"The spread of iteration counts ({column}): a dot a run, a box from the first to "
-            "the third quartile, and a line at the median. A cross failed; a lost run has none."
+            "the third quartile, and a line at the median. A cross is a failure, at the count "
+            "that it had reached."
         )
         return Plot(figure, caption, "iterations")
 

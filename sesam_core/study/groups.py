@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Generic, TypeVar
 
 from sesam_core.study.rows import Row
@@ -113,7 +112,8 @@ def merge(studies: Sequence[Study]) -> Study:
     runs, replays = split(every.runs, _key).values(), split(every.replays, _key).values()
     merged = replace(every, runs=tuple(r[0] for r in runs), replays=tuple(r[0] for r in replays))
     notes = [note for study in studies for note in study.notes]
-    if repeats := sum(len(set(same)) > 1 for same in chain(runs, replays)):
+    copies: list[Sequence[Row]] = [*runs, *replays]
+    if repeats := sum(len(set(same)) > 1 for same in copies):
         notes.append(f"Rows measured in more than one study, of which the first counts: {repeats}.")
         notes += [text for text in cautions(every) if text not in cautions(merged)]
     return replace(merged, notes=tuple(dict.fromkeys(notes)))

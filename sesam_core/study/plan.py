@@ -13,7 +13,6 @@ from sesam_core.files.source import reading
 from sesam_core.files.text import lines
 from sesam_core.model.arrays import positive, whole
 from sesam_core.model.layout import check_dim
-from sesam_core.model.scenarios import RANDOM_SCENARIOS
 from sesam_core.search.realize import STRATEGIES
 from sesam_core.settings import suggestion
 from sesam_core.study.cases import Case, gram_case, scenario_case
@@ -31,7 +30,7 @@ DEFAULTS: dict[str, Any] = {
     "scenarios": None,
     "dims": None,
     "gram": (),
-    "runs": 3,
+    "runs": 5,
     "seed": 0,
     "strategy": "switching",
     "tol": 1e-2,
@@ -100,7 +99,7 @@ def make_plan(settings: Mapping[str, Any], *, remote: bool = False) -> Plan:
         raise InputError("two files have the same name; rename one, or give it a label")
     if s["scenarios"] is None:
         generated = s["dims"] is not None or not (files or paths)
-        s["scenarios"] = tuple(RANDOM_SCENARIOS) if generated else ()
+        s["scenarios"] = "purified" if generated else ()
     if s["replay_dims"] is None:
         s["replay_dims"] = (2, 3, 4) if s["dims"] is None else s["dims"]
     s["dims"] = 2 if s["dims"] is None else s["dims"]

@@ -53,14 +53,14 @@ def expected_time(rows: Sequence[Row]) -> float:
     return sum(row.seconds for row in rows) / successes if successes else inf
 
 
-def geometric_mean(logs: Reals, strata: Sequence[Hashable], alpha: float = ALPHA) -> Estimate:
+def geometric_mean(logs: Reals, strata: Sequence[Hashable] = (), alpha: float = ALPHA) -> Estimate:
     """From logarithms, with Student's interval.
 
     The strata (scenario and dimension) are chosen, not drawn, so only the spread within them
     counts, at Satterthwaite's degrees of freedom. If one has a single value, they are merged.
     """
-    parts = [logs[i] for i in split(range(len(logs)), strata.__getitem__).values()]
-    if min(map(len, parts)) < 2:
+    parts = [logs[i] for i in split(range(len(strata)), strata.__getitem__).values()]
+    if min(map(len, parts), default=0) < 2:
         parts = [logs]
     half = inf
     if len(logs) > 1:
@@ -75,13 +75,17 @@ def geometric_mean(logs: Reals, strata: Sequence[Hashable], alpha: float = ALPHA
 
 
 def ranking(paired: Mapping[str, Sequence[Row]]) -> list[Standing]:
-    """Lowest score first. Pairs are compared problem by problem, with Bonferroni's correction."""
+    """Lowest score first. Pairs are compared by the paired t-test, with Bonferroni's correction.
+
+    Pairing has removed how hard each case is, so ratios need no strata, which with few runs
+    would leave next to no degrees of freedom.
+    """
     logs = {name: np.array([log(_penalised(r)) for r in rows]) for name, rows in paired.items()}
     names = sorted(logs, key=lambda name: logs[name].mean())
     strata = [(row.dim, row.scenario) for row in paired[names[0]]]
     alpha = ALPHA / max(1, len(names) * (len(names) - 1) // 2)
     slower = {
-        (a, b): a != b and geometric_mean(logs[a] - logs[b], strata, alpha).low > MARGIN
+        (a, b): a != b and geometric_mean(logs[a] - logs[b], alpha=alpha).low > MARGIN
         for a in names
         for b in names
     }
@@ -91,7 +95,7 @@ def ranking(paired: Mapping[str, Sequence[Row]]) -> list[Standing]:
             rank=1 + sum(slower[a, b] for b in names),
             ties=tuple(b for b in names if b != a and not (slower[a, b] or slower[b, a])),
             score=geometric_mean(logs[a], strata),
-            ratio=geometric_mean(logs[a] - logs[names[0]], strata),
+            ratio=geometric_mean(logs[a] - logs[names[0]]),
         )
         for a in names
     ]

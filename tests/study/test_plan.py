@@ -46,7 +46,7 @@ def jobs(version="1", **settings):
         ({"strategy": "fast"}, "unknown strategy"),
         ({"gram": "absent.csv"}, "absent.csv: no such file"),
         ({"scenarios": []}, "nothing to compare"),
-        ({"jobs": 2, "scheduler": "tcp://127.0.0.1:1"}, "jobs or a scheduler"),
+        ({"jobs": 2, "scheduler": ""}, "jobs or a scheduler"),
     ],
 )
 def test_a_mistake_is_named_before_anything_is_written(tmp_path, settings, message):
