@@ -1,6 +1,6 @@
 """Self-consistent quantum tomography.
 
-The public surface is `__all__` here, in `sesam_core.backends` and in
+The public surface is `__all__` here, in `sesam_core.estimate`, in `sesam_core.backends` and in
 `sesam_core.backends.testing`. Every other module is internal and may move.
 """
 
@@ -9,24 +9,42 @@ from typing import TYPE_CHECKING
 
 from sesam_core.version import __version__
 
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from sesam_core.backends.driver import Solution
+    from sesam_core.backends.least_squares import solve_psd_lsq
+    from sesam_core.errors import BackendError, InputError, Interrupted, SesamError
+    from sesam_core.estimate.fit import fit
+    from sesam_core.estimate.result import Fit
+    from sesam_core.files.counts import read_counts
+    from sesam_core.files.gram import read_gram, write_gram
+    from sesam_core.files.models import read_details, read_model, write_model
+    from sesam_core.model.counts import CountTable
+    from sesam_core.model.model import Labels, Model
+    from sesam_core.model.scenarios import Instance, generate
+    from sesam_core.model.verify import Verdict, verify
+    from sesam_core.search.realize import realize
+    from sesam_core.search.result import Phase, Realization, StopReason, Sweep
+    from sesam_core.search.switching import Thresholds
+    from sesam_core.study.compare import compare
+else:
     # Names load on first use, so that `import sesam_core` and `sesam --help` stay instant.
     _EXPORTS = {
-        "errors": "BackendError InputError Interrupted SesamError",
-        "model.model": "Labels Model",
-        "model.counts": "CountTable",
-        "model.scenarios": "Instance generate",
-        "model.verify": "Verdict verify",
         "backends.driver": "Solution",
         "backends.least_squares": "solve_psd_lsq",
+        "errors": "BackendError InputError Interrupted SesamError",
+        "estimate.fit": "fit",
+        "estimate.result": "Fit",
+        "files.counts": "read_counts",
+        "files.gram": "read_gram write_gram",
+        "files.models": "read_details read_model write_model",
+        "model.counts": "CountTable",
+        "model.model": "Labels Model",
+        "model.scenarios": "Instance generate",
+        "model.verify": "Verdict verify",
         "search.realize": "realize",
         "search.result": "Phase Realization StopReason Sweep",
         "search.switching": "Thresholds",
-        "files.gram": "read_gram",
-        "files.counts": "read_counts",
-        "files.models": "read_model write_model",
         "study.compare": "compare",
-        "estimate.fit": "Fit fit",
     }
     _HOME = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
@@ -35,5 +53,38 @@ if not TYPE_CHECKING:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(f"{__name__}.{_HOME[name]}"), name)
 
+    def __dir__() -> list[str]:
+        return __all__
 
-__all__ = ["__version__"]
+
+__all__ = [
+    "BackendError",
+    "CountTable",
+    "Fit",
+    "InputError",
+    "Instance",
+    "Interrupted",
+    "Labels",
+    "Model",
+    "Phase",
+    "Realization",
+    "SesamError",
+    "Solution",
+    "StopReason",
+    "Sweep",
+    "Thresholds",
+    "Verdict",
+    "__version__",
+    "compare",
+    "fit",
+    "generate",
+    "read_counts",
+    "read_details",
+    "read_gram",
+    "read_model",
+    "realize",
+    "solve_psd_lsq",
+    "verify",
+    "write_gram",
+    "write_model",
+]

@@ -1,6 +1,6 @@
 """The strategies that leave all the work to the backend: `paper` and `switching`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -12,13 +12,20 @@ from sesam_core.model.model import rebalance
 from sesam_core.model.scenarios import random_coordinates
 from sesam_core.model.target import Target
 from sesam_core.search.machine import sesam_realizations
+from sesam_core.search.monitor import Monitor
 from sesam_core.search.result import Phase, StopReason
 from sesam_core.search.run import Run, Stop
 from sesam_core.search.switching import Thresholds
 
 DEFAULT_SWEEPS = 5000
+PATIENCE = 35
+"""The sweeps in a row of PARTIAL after which `switching` first starts afresh."""
 NEARLY = 1.25
+"""The factor on the tolerance within which a raw iterate is worth normalising."""
 STOPPING_RULES = ("model", "state-effect", "frobenius")
+
+
+Sweeps = Iterator[tuple[Reals, Monitor]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +41,45 @@ class Plan:
 
 def paper(run: Run, target: Target, plan: Plan) -> StopReason:
     """The listings as printed: traces are free, and the result is normalised at the end."""
-    return _iterate(run, target, plan, None, partial(rebalance, layout=target.layout))
+    sweeps = _machine(run, target, plan, plan.start, None)
+    return _iterate(run, target, plan, sweeps, partial(rebalance, layout=target.layout))
 
 
 def switching(run: Run, target: Target, plan: Plan) -> StopReason:
     """The same phases, with each column's trace fixed to the value that G implies."""
-    return _iterate(run, target, plan, target.traces, lambda P: P)
+    return _iterate(run, target, plan, _restarted(run, target, plan), lambda P: P)
+
+
+def _machine(
+    run: Run, target: Target, plan: Plan, start: Reals | None, traces: Reals | None
+) -> Sweeps:
+    # PARTIAL would shake a good start apart; REGULAR hands over to it if it stalls.
+    phase = Phase.PARTIAL if start is None else Phase.REGULAR
+    P = random_coordinates(run.rng, target.dim, target.layout) if start is None else start
+    return sesam_realizations(run, target, P, traces, plan.thresholds, phase)
+
+
+def _restarted(run: Run, target: Target, plan: Plan) -> Sweeps:
+    """With fixed traces, PARTIAL can creep for hundreds of sweeps and lead back to where it began.
+
+    So start afresh when it lasts too long, with ever more patience.
+    """
+    start, patience = plan.start, PATIENCE
+    while True:
+        lasted = 0
+        for step in _machine(run, target, plan, start, target.traces):
+            yield step
+            lasted = lasted + 1 if run.history[-1].phase is Phase.PARTIAL else 0
+            if lasted == patience:
+                break
+        start, patience = None, patience + 5
 
 
 def _iterate(
-    run: Run, target: Target, plan: Plan, traces: Reals | None, finish: Callable[[Reals], Reals]
+    run: Run, target: Target, plan: Plan, sweeps: Sweeps, finish: Callable[[Reals], Reals]
 ) -> StopReason:
-    if plan.start is None:
-        P, phase = random_coordinates(run.rng, target.dim, target.layout), Phase.PARTIAL
-    else:
-        # PARTIAL would shake a good start apart; REGULAR hands over to it if it stalls.
-        P, phase = plan.start, Phase.REGULAR
-    run.pending, lowest = partial(finish, P), inf
-    machine = sesam_realizations(run, target, P, traces, plan.thresholds, phase)
-    for P, monitor in islice(machine, None if plan.sweeps else DEFAULT_SWEEPS):
+    lowest = inf
+    for P, monitor in islice(sweeps, None if plan.sweeps else DEFAULT_SWEEPS):
         if monitor.error < lowest:
             run.pending, lowest = partial(finish, P), monitor.error
         if plan.stopping == "model":

@@ -93,8 +93,8 @@ class Spy(Backend):
 
 def test_a_run_follows_the_listings_read_line_by_line():
     """A second reading, column by column, of the answers that the backend gave."""
-    case, spy = generated("pure", 3, seed=1, states=9, measurements=2), Spy()
-    fixed = Thresholds(heads=1.0, switch_reg_to_partial=(-0.06, 0))
+    case, spy = generated("pure", 3, seed=3, states=9, measurements=2), Spy()
+    fixed = Thresholds(heads=1.0)
     result = realize(
         **case, backend=spy, strategy="paper", tol=1e-9, max_sweeps=40, thresholds=fixed
     )
@@ -121,7 +121,7 @@ def test_a_run_follows_the_listings_read_line_by_line():
             mode, zenith = FAST, -1
         elif mode is FAST and trend >= -0.08:
             mode, zenith = REGULAR, -1
-        elif mode is REGULAR and trend >= -0.06:
+        elif mode is REGULAR and trend >= -0.01:
             mode, zenith = PARTIAL, -1
     steps = zip(result.history, result.history[1:], strict=False)
     assert {(a.phase, b.phase) for a, b in steps} >= {
