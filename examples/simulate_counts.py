@@ -37,7 +37,7 @@ def main(folder):
     ideal = projectors(AXES)
     actual = model(projectors(STATES, 1.03, 0.96), 0.99 * ideal + 0.03 * (np.eye(2) - ideal))
     p = actual.probabilities().reshape(len(STATES), len(AXES), 2)
-    counts = np.random.default_rng(1).multinomial(SHOTS, p)
+    counts = np.random.default_rng(0).multinomial(SHOTS, p)
     lines = ["# SIMULATED data, made by simulate_counts.py", "state,measurement,outcome,count"]
     for w, state in enumerate(STATES):
         for v, axis in enumerate(AXES):

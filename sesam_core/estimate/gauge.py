@@ -85,21 +85,30 @@ def _pulled(
 
     Gauge transformations would not do: a table of low rank leaves more than they can reach.
     """
-    slack = float(np.clip(1e-4 * first.deviance, 5 * likelihood.resolution, 0.05))
-    distance = wish.distance(first.coordinates)
-    # A strong pull crosses the gauge quickly, but may end in another local optimum.
-    strong, weak = 0.01 * float(likelihood.exposure.mean()), 20 * slack / max(distance, 1e-6)
-    for pull in (strong, weak) if weak < strong else (strong,):
-        point = likelihood.near(first.coordinates, 1e-4 if pull == strong else 0.0)
+    slack = float(np.clip(3e-4 * first.deviance, 5 * likelihood.resolution, 0.05))
+    level = first.deviance + slack + allowance
+
+    def distance(point: Point) -> float:
+        return wish.distance(point.coordinates)
+
+    def fade(point: Point, pull: float) -> Point:
         while True:
             pulled = likelihood.pulled(wish, pull)
             point = slide(pulled, pulled.at(point.factors), stiff, slack)
-            if point.deviance <= first.deviance + slack + allowance:
-                return point if wish.distance(point.coordinates) < distance else first
-            if point.value - point.deviance < 0.1 * slack:
-                break
+            if point.deviance <= level or pull * distance(point) < 0.1 * slack:
+                return point
             pull *= 0.1
-    return first
+
+    # A strong pull crosses the gauge quickly, but may end in another local optimum.
+    strong, weak = 0.01 * float(likelihood.exposure.mean()), 20 * slack / max(distance(first), 1e-6)
+    ends = [first, bold := fade(likelihood.near(first.coordinates, 1e-4), strong)]
+    if bold.deviance > level and weak < strong:
+        ends.append(fade(first, weak))
+    equal = min((end for end in ends if end.deviance <= level), key=distance)
+    # With few pure states, noise can open a distant gauge that gains a trifle of deviance.
+    # No experiment would prefer it: 4 is two sigma on a single parameter.
+    tie = bold.deviance <= level + 4e3 * likelihood.resolution and not stiff
+    return bold if tie and 10 * distance(bold) < distance(equal) else equal
 
 
 def depolarising_range(model: Model) -> tuple[float, float]:

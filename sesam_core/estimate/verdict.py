@@ -151,6 +151,8 @@ def _gauge(fit: Fit) -> Iterator[str]:
             "an even split of any lost contrast" if fit.refinement.best == 0 else "another start"
         )
         yield f"Of the equally good models, this is the one that was reached from {start}."
+    if (cost := fit.deviance - fit.refinement.deviance) > 0.06:
+        yield f"A distant model has a deviance lower by {cost:.2g}, which is not significant."
     if not fit.estimate.unique:
         yield "Its predicted probabilities do not depend on that choice; its matrices do."
 
