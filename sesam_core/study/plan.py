@@ -136,13 +136,16 @@ def read_study_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     with reading(path) as source:
         if source.path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"a study file has a limit of {MAX_FILE_BYTES:,} bytes")
-        text = "\n".join(line for _, line in lines(source.path, [])).replace("\xa0", " ")
+        guesses: list[str] = []
+        text = "\n".join(line for _, line in lines(source.path, guesses)).replace("\xa0", " ")
         try:
             table = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             curly = re.search("[\u2018\u2019\u201c\u201d]", text)
             hint = " Use straight quotes, not curly ones." if curly else ""
             raise InputError(f"not valid TOML: {error}.{hint}") from error
+        if guesses and not repr(table).isascii():  # in a comment, a wrong guess does no harm
+            raise InputError("a value is not UTF-8 text; save the file as UTF-8")
         check_version(table.pop("format_version", 1))
         check_keys(table, DEFAULTS, "setting")
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import Field, dataclass, fields
 from functools import cache
@@ -12,6 +13,7 @@ from sesam_core.study.checks import DIGEST_LENGTH, digest
 
 _FORMULA = ("=", "+", "-", "@", "'")
 """A spreadsheet would run a cell that starts so. An apostrophe before it keeps it text."""
+_UNWRITABLE = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\ud800-\\udfff]")
 _LEADING = ("backend", "scenario", "dim", "seed", "success", "status", "seconds")
 
 
@@ -63,7 +65,8 @@ class Row:
 
     def digest(self) -> str:
         entrant = self.backend, self.solver, self.options
-        return digest(*entrant, self.build, self.problem, self.conditions)
+        # Of the cells, so that text which is tidied on its way to the file keeps its key.
+        return digest(*map(_cell, (*entrant, *self.build, *self.problem, *self.conditions)))
 
     @classmethod
     def header(cls) -> list[str]:
@@ -143,12 +146,12 @@ class Replay(Row):
 def csv_line(cells: Sequence[str]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerow(cells)
-    return text.getvalue().encode(errors="replace")
+    return text.getvalue().encode()
 
 
 def _cell(value: object) -> str:
     if isinstance(value, str):
-        text = "".join(c if c.isprintable() or c > "\x9f" else " " for c in value).strip()
+        text = _UNWRITABLE.sub(" ", value).strip()
         return f"'{text}" if text.startswith(_FORMULA) else text
     return "" if value is None else str(value).lower()
 

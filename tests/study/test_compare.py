@@ -39,11 +39,10 @@ def test_the_command_stores_what_a_direct_search_gives(tmp_path, capsys, monkeyp
     monkeypatch.setenv("SESAM_DISABLE", "scs")
     words = "compare --backend numpy --backend numpy:max_iterations=1 --backend scs --dim 2"
     words += " --scenario purified --runs 2 --seed 4 --max-sweeps 30 --replay-problems 1"
-    assert main([*words.split(), "--replay-tol", "1e-8", "-o", str(tmp_path)]) == 0
+    assert main([*words.split(), "--replay-tol", "1e-8", "--no-report", "-o", str(tmp_path)]) == 0
     printed = capsys.readouterr()
     assert "Skipped scs: disabled" in printed.out
     assert "Runs: 0 of 4" in printed.err
-    assert "Skipped scs" in (tmp_path / "report.html").read_text()
 
     runs = table(tmp_path)
     rough = "numpy:max_iterations=1"
@@ -162,9 +161,10 @@ def test_a_backend_that_never_warms_up_is_not_started_for_every_row(tmp_path):
             (tmp_path / f"{os.getpid()}.pid").touch()
             os._exit(1)
 
-    runs = compare(output=tmp_path, backends=Doomed(), runs=8, **SMALL).runs
+    runs = compare(output=tmp_path, backends=Doomed(), runs=8, **SMALL | {"report": True}).runs
     assert [(run.status, run.message[-7:]) for run in runs] == [("crashed", "warm-up")] * 8
     assert len(list(tmp_path.glob("*.pid"))) == 3
+    assert "exited with code 1" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_cap_holds_across_labels_and_a_study_needs_a_ready_backend(tmp_path, monkeypatch):

@@ -77,12 +77,13 @@ def test_a_study_file_finds_its_gram_files_beside_it(tmp_path, encoding):
     [
         ("runs = ", "not valid TOML"),
         ("format_version = 2\nnovelty = 1", "Upgrade SESAM"),
+        ('title = "é"', "save the file as UTF-8"),
         ("run = 3", "Did you mean 'runs'"),
         ("runs = -1", "runs must be"),
     ],
 )
 def test_a_bad_study_file_is_named(tmp_path, capsys, text, message):
-    (file := tmp_path / "study.toml").write_text(text)
+    (file := tmp_path / "study.toml").write_text(text, encoding="cp1252")
     assert main(["compare", str(file), "-o", str(tmp_path / "out")]) == 2
     error = capsys.readouterr().err
     assert f"{file}: " in error and message in error

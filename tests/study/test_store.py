@@ -41,7 +41,8 @@ def test_any_label_comes_back_and_none_is_a_formula(label):
 
 
 def test_a_message_stays_on_its_line(tmp_path):
-    stored(tmp_path, made_run(message="\t=cmd()\r\nmore", success=False), made_replay())
+    run = made_run(message="\t=cmd()\r\nmore", success=False, solver_version="1.0\n")
+    stored(tmp_path, run, made_replay())
     (row,) = table(tmp_path)
     assert (row["message"], row["success"]) == ("'=cmd()  more", "false")
     assert read_study(tmp_path).replays == (made_replay(),)
