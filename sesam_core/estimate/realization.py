@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from sesam_core.backends.interface import Backend
+from sesam_core.backends.registry import resolve_backend
 from sesam_core.errors import InputError
 from sesam_core.estimate.gram import GramEstimate
 from sesam_core.model.arrays import Indices, Reals
@@ -50,6 +51,7 @@ def starting_models(
     try:
         return [realize_estimate(estimate, backend=backend, seed=seed)]
     except InputError:
+        resolve_backend(backend)  # raises if the fault is the backend's, and not G's
         return []
 
 
@@ -75,5 +77,7 @@ def _subset(F: Reals, d: int, layout: Layout) -> tuple[Indices, tuple[int, ...]]
 
 def _spanning(rows: Reals, groups: Indices, count: int) -> Indices:
     """The groups of rows that span the rest, by pivoted QR, and `count` evenly spaced ones."""
+    if count > groups[-1]:
+        return np.arange(groups[-1] + 1)
     pivots = qr(rows.T, mode="r", pivoting=True, check_finite=False)[1][: rows.shape[1]]
     return np.union1d(groups[pivots], np.linspace(0, groups[-1], count).astype(np.intp))

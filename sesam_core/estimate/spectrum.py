@@ -44,8 +44,12 @@ class Spectrum:
         return self.values[self.dim**2 - 1 :]
 
     @cached_property
+    def _counted(self) -> tuple[int, int, int]:
+        return count_parameters(self.likelihood, self.dim)
+
+    @property
     def dof(self) -> int:
-        return count_parameters(self.likelihood, self.dim)[2]
+        return self._counted[2]
 
     @cached_property
     def shot_variance(self) -> float:
@@ -53,7 +57,7 @@ class Spectrum:
         f, N = self.likelihood.frequencies, self.likelihood.totals
         unbiased = np.maximum(N - 1, 1) if self.has_shots else np.where(N > 0, N, 1)
         total = self.row_weights**2 @ (f * (1 - f) / unbiased) @ self.column_weights**2
-        return float(total) / max(count_parameters(self.likelihood, self.dim)[0], 1)
+        return float(total) / max(self._counted[0], 1)
 
     @cached_property
     def variance(self) -> float:
@@ -64,7 +68,7 @@ class Spectrum:
     @property
     def true_deviance(self) -> float:
         """About the deviance of the true model, if the tail is noise. The best fit has less."""
-        cells = count_parameters(self.likelihood, self.dim)[0]
+        cells = self._counted[0]
         return cells * self.variance / self.shot_variance if self.shot_variance else 0.0
 
     def edge(self, variance: float) -> float:
@@ -123,8 +127,8 @@ def count_parameters(likelihood: Likelihood, d: int) -> tuple[int, int, int]:
     """Independent frequencies; parameters net of gauge; and the degrees of freedom left.
 
     A table of rank r = d^2 has r - 1 parameters for each state and r for each independent effect,
-    less r (r - 1) for the gauge. Parameters that no cell can see cannot use up a degree of freedom,
-    so the third number need not be the difference of the others.
+    less r (r - 1) for the gauge. A state or measurement uses up no more than its own cells. With
+    fewer than r rows or columns, any table has that rank, and no degree of freedom is left.
     """
     layout = likelihood.layout
     run = likelihood.totals[:, layout.starts] > 0
@@ -134,10 +138,10 @@ def count_parameters(likelihood: Likelihood, d: int) -> tuple[int, int, int]:
     W, M, D = int((cells > 0).sum()), int(free.sum()), d * d
     r = max(min(D, W, M + 1), 1)
     used = np.minimum(cells, r - 1).sum() + np.minimum(run.sum(axis=0), r) @ free - r * (r - 1)
-    parameters = max(W * (D - 1) + M * D - D * (D - 1), int(used))
-    if r == D:
-        parameters = int(used)
-    return int(cells.sum()), parameters, max(int(cells.sum() - used), 0) if r == D else 0
+    total = int(cells.sum())
+    if r < D:
+        return total, max(W * (D - 1) + M * D - D * (D - 1), int(used)), 0
+    return total, int(used), max(total - int(used), 0)
 
 
 def table_spectrum(likelihood: Likelihood, has_shots: bool, dim: int) -> Spectrum:
