@@ -62,7 +62,7 @@ def case_table(group: Group[Run], order: Sequence[str]) -> Table:
     rows = []
     cells = split(group.rows, lambda run: (run.dim, run.scenario, order.index(run.backend)))
     for (dim, scenario, place), runs in sorted(cells.items()):
-        solves = sum(run.subproblems or 0 for run in runs)
+        solves = sum(run.subproblems or 0 for run in runs if run.claimed_optimal is not None)
         claims = sum(run.claimed_optimal or 0 for run in runs)
         counts = (stats.median(runs, column) for column in ("sweeps", "subproblems"))
         rows.append(

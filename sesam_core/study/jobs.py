@@ -11,7 +11,7 @@ import numpy as np
 from sesam_core.backends.driver import explain, scaled, solve
 from sesam_core.backends.interface import Answer, Backend, Subproblem
 from sesam_core.errors import BackendError, BackendState, BackendUnavailableError, SesamError
-from sesam_core.model.arrays import Reals
+from sesam_core.model.arrays import Indices, Reals
 from sesam_core.model.scenarios import generate
 from sesam_core.model.verify import verify
 from sesam_core.search.realize import realize
@@ -92,7 +92,8 @@ class RowJob(Job):
                 backend.prepare(scaled(problem)[0])  # may compile, so has the limit of a start-up
                 if strategy == "auto":
                     backend.project(problem.A, np.ones(len(Ab)))
-                announce("warm-up", {})
+                if type(backend).solve_sweep is Backend.solve_sweep:  # else it too may compile
+                    announce("warm-up", {})
                 G = generate("pure", 2, states=3, measurements=1).gram
                 realize(G, 2, 3, 2, backend=backend, strategy=strategy, max_sweeps=1)
             self._exercised.add((strategy, d))
@@ -162,7 +163,7 @@ class RunJob(RowJob):
             "status": "solved" if success else _status(result),
             "message": str(failure or ""),
             "seconds": seconds,
-            "claimed_optimal": witness.claims,
+            "claimed_optimal": None if witness.swept else witness.claims,
             **_pick(result, "backend_seconds sweeps subproblems failed_subproblems converged"),
             **_pick(verdict, "max_error relative_error state_effect_error"),
         }
@@ -222,7 +223,7 @@ class _Witness(Backend):
     name = "witness"
 
     def __init__(self, backend: Backend) -> None:
-        self.backend, self.claims = backend, 0
+        self.backend, self.claims, self.swept = backend, 0, False
         vars(self)["name"] = backend.name
 
     def solve(self, problem: Subproblem) -> Answer:
@@ -232,6 +233,16 @@ class _Witness(Backend):
             raise _AbortError(error) from error
         self.claims += bool(getattr(answer, "optimal", False))
         return answer
+
+    def solve_sweep(
+        self, P: Reals, G: Reals, rows: Indices, traces: Reals | None, tol: float
+    ) -> Reals | None:
+        try:
+            new = self.backend.solve_sweep(P, G, rows, traces, tol)
+        except (MemoryError, BackendUnavailableError) as error:
+            raise _AbortError(error) from error
+        self.swept |= new is not None  # a whole sweep comes without claims
+        return new
 
     def project(self, points: Reals, traces: Reals) -> Reals:
         return self.backend.project(points, traces)

@@ -104,7 +104,7 @@ class Run(Row):
     subproblems: int | None = None
     failed_subproblems: int | None = None
     claimed_optimal: int | None = None
-    """In how many subproblems the solver said that it had met the tolerance."""
+    """In how many subproblems the solver claimed the tolerance; None if it did whole sweeps."""
     converged: bool | None = None
     """What the search itself reported."""
     max_error: float | None = None

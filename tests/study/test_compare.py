@@ -102,6 +102,15 @@ def test_the_core_decides_success_and_the_claim_is_kept(tmp_path):
     assert [r.problem[2:] for r in other.replays] == [r.problem[2:] for r in study.replays]
 
 
+def test_a_backend_that_does_whole_sweeps_is_given_them(tmp_path):
+    class Idle(Liar):
+        def solve_sweep(self, P, G, rows, traces, tol):
+            return P
+
+    (run,) = compare(output=tmp_path, backends=Idle(), runs=1, **SMALL).runs
+    assert (run.subproblems, run.failed_subproblems, run.claimed_optimal) == (3 * 16, 0, None)
+
+
 def test_paper_succeeds_by_its_own_rule(tmp_path):
     settings = SMALL | {"scenarios": "partly-mixed", "max_sweeps": 200}
     (run,) = compare(output=tmp_path, backends="numpy", strategy="paper", runs=1, **settings).runs
