@@ -6,6 +6,7 @@ from functools import cache
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sesam_core.backends import (
     Answer,
@@ -71,6 +72,19 @@ class NumbaBackend(Backend):
         )
         # The kernel's bound is cheap, but can fail to show what the certificate does.
         return Answer(x, optimal or certify(problem, x).error <= problem.tol, iterations)
+
+    def solve_sweep(
+        self, P: Reals, G: Reals, rows: NDArray[np.intp], traces: Reals | None, tol: float
+    ) -> Reals:
+        from sesam_numba.sweep import sweep
+
+        (n, size), m = P.shape, rows.shape[1]
+        if _solving.size != size:
+            _solving.resize(size)
+        traces = np.full(n, -1.0) if traces is None else traces
+        space = np.empty((m, size)), np.empty(m), np.zeros(size), *_solving.arrays
+        sweep(P, G, rows, traces, tol, self.max_iterations, *space)
+        return P
 
     def project(self, points: Reals, traces: Reals) -> Reals:
         from sesam_numba.projection import project_rows

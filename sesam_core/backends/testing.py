@@ -23,6 +23,8 @@ from sesam_core.backends.known_optima import Case, make_case
 from sesam_core.errors import BackendError
 from sesam_core.model.arrays import Reals
 from sesam_core.model.hermitian import compose, to_coordinates
+from sesam_core.model.layout import Layout
+from sesam_core.model.scenarios import random_coordinates
 
 __all__ = ["CHECKS", "Check", "check_backend"]
 
@@ -180,6 +182,19 @@ def _batch(backend: Backend, rng: np.random.Generator, *, traces: Sequence[bool]
         _judge(case, answer)
 
 
+def _sweep(backend: Backend, rng: np.random.Generator, *, fixed: bool) -> None:
+    P, true = (random_coordinates(rng, 2, Layout(8, (2, 3))) for _ in range(2))
+    G, rows = true @ true.T, rng.random((13, 13)).argsort()[:, :9]
+    G.flags.writeable = rows.flags.writeable = False
+    traces = true[:, :2].sum(axis=1) if fixed else None
+    swept = backend.solve_sweep(P.copy(), G, rows, deepcopy(traces), 1e-9)
+    if swept is not None:
+        for j, heeded in enumerate(rows):
+            trace = None if traces is None else float(traces[j])
+            P[j] = backend.solve(Subproblem(P[heeded], G[j, heeded], trace, P[j].copy(), 1e-9)).x
+        _require((np.allclose(swept, P, atol=1e-4), "it differs from solving column by column"))
+
+
 def _projection(backend: Backend, rng: np.random.Generator, *, dim: int) -> None:
     """Each point is its projection plus a normal: a multiple of I, less a PSD part outside it."""
     shape = (4 * dim, dim, dim)
@@ -227,6 +242,7 @@ def _checks() -> Iterator[Check]:
         if not fixed:
             yield Check("free/zero", partial(_known, rank=0))
             yield Check("free/b-zero", partial(_known, rank=0, noise=0.0))
+        yield Check(f"{kind}/sweep", partial(_sweep, fixed=fixed))
         yield Check(f"{kind}/batch", partial(_batch, traces=[fixed] * 4))
     yield Check("mixed/batch", partial(_batch, traces=[True, False, False, True]))
     for dim in (1, 2, 3, 4, 8):

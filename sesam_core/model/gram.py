@@ -91,12 +91,13 @@ class Errors:
 
 def gram_errors(G: Reals, P: Reals, states: int) -> Errors:
     largest = squares = mixed = 0.0
+    columns = P.T.copy()  # P @ P.T itself would take a slower, symmetric route
     for rows in blocks(len(G)):
-        R = P[rows] @ P.T
+        R = P[rows] @ columns
         R -= G[rows]
         squares += float(np.vdot(R, R))
         np.abs(R, out=R)
-        split = max(states - rows.start, 0)
-        largest = max(largest, R.max())
-        mixed = max(mixed, R[:split, states:].max(initial=0), R[split:, :states].max(initial=0))
+        largest, split = max(largest, R.max()), max(states - rows.start, 0)
+        for part in (R[:split, states:], R[split:, :states]):
+            mixed = max(mixed, part.max()) if part.size else mixed
     return Errors(float(largest), sqrt(squares / (np.vdot(G, G) or 1.0)), float(mixed))

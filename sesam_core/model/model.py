@@ -109,11 +109,11 @@ def normalise(P: Reals, layout: Layout) -> Reals:
     w[:W] /= w[:W].sum(axis=1, keepdims=True)
     X = compose(w, U)
     if layout.outcomes:
-        X[W:] = _complete(X[W:], layout)
+        X[W:] = complete(X[W:], layout)
     return to_coordinates(X)
 
 
-def _complete(effects: Complexes, layout: Layout) -> Complexes:
+def complete(effects: Complexes, layout: Layout) -> Complexes:
     """S^(-1/2) E S^(-1/2), with S the sum of E's measurement."""
     w, U = np.linalg.eigh(np.add.reduceat(effects, layout.starts))
     # Directions that a measurement hardly covers are shared among its outcomes first:

@@ -9,7 +9,7 @@ from sesam_core.errors import InputError
 from sesam_core.model.arrays import Complexes, Reals, whole
 from sesam_core.model.hermitian import compose, dagger, to_coordinates
 from sesam_core.model.layout import Layout, check_dim, check_size
-from sesam_core.model.model import Model, normalise
+from sesam_core.model.model import Model, complete
 
 TABLE_I = {2: (8, 4), 3: (27, 9), 4: (56, 9)}
 """The paper's numbers of states and measurements, by dimension."""
@@ -121,4 +121,7 @@ def _mub(d: int, bases: int | None) -> Reals:
 def random_coordinates(rng: np.random.Generator, d: int, layout: Layout) -> Reals:
     """Random density matrices and POVMs of full rank, to start a search from."""
     L = rng.standard_normal((layout.size, d, 2 * d)).view(np.complex128)
-    return normalise(to_coordinates(L @ dagger(L)), layout)
+    L /= np.linalg.norm(L, axis=(1, 2), keepdims=True)
+    X = L @ dagger(L)
+    X[layout.states :] = complete(X[layout.states :], layout)
+    return to_coordinates(X)

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
+from math import inf
 
 from sesam_core.model.arrays import Reals
 from sesam_core.model.target import Target
 from sesam_core.search import phases
-from sesam_core.search.monitor import Monitor, column_errors, column_shifts
+from sesam_core.search.monitor import Monitor, column_errors, column_shifts, end_errors
 from sesam_core.search.result import Phase
 from sesam_core.search.run import Run
 from sesam_core.search.switching import (
@@ -25,6 +26,7 @@ def sesam_realizations(
     tol = min(1e-8, max(1e-2 * run.tol, 1e-12))
     monitor = Monitor.initial(n, thresholds.stuck_sweeps)
     neighbourhoods = cache(lambda: phases.partial(G, thresholds.neighbours or d2))
+    everything = phases.regular(n)
     if thresholds.regular_only:
         phase = Phase.REGULAR
     while True:
@@ -34,9 +36,13 @@ def sesam_realizations(
         elif phase is Phase.SELECTION_OF_FASTEST:
             rows = phases.selection_of_fastest(monitor.shifts[-1], thresholds.fastest or d2)
         else:
-            rows = phases.regular(n)
+            rows = everything
         old, P = P, phases.sweep(run, P, G, rows, traces, tol)
-        monitor = monitor.after(column_shifts(old, P), column_errors(old, P, G) / target.norm)
+        if phase is Phase.PARTIAL or monitor.error == inf:
+            errors = column_errors(old, P, G)
+        else:
+            errors = end_errors(old, P, G, monitor.error * target.norm)
+        monitor = monitor.after(column_shifts(old, P), errors / target.norm)
         run.record(phase, monitor.error)
         yield P, monitor
         parameters = initialization_of_switching_parameters(thresholds, n, run.rng)

@@ -54,30 +54,49 @@ def column_errors(old: Reals, new: Reals, G: Reals) -> Reals:
     After column k, the residual has a new-new corner, an old-old corner and a mixed block
     between. Each is a running sum over columns, so nothing drifts from sweep to sweep.
     """
-    n = len(G)
+    n, new_T, old_T = len(G), new.T.copy(), old.T.copy()
     gained, ahead, mixed = np.empty(n), np.zeros(n + 1), np.zeros(n)
     for rows in blocks(n):
         head, tail, m = slice(rows.stop), slice(rows.start, None), rows.stop - rows.start
         lower, upper, strict = _triangles(m)
-        R = np.square(new[rows] @ new[head].T - G[rows, head])
+        R = _residual(new[rows], new_T[:, head], G[rows, head])
         R[:, -m:] *= lower
-        gained[rows] = R.sum(axis=1)
-        R = np.square(old[rows] @ old[tail].T - G[rows, tail])
+        gained[rows] = np.vecdot(R, R)
+        R = _residual(old[rows], old_T[:, tail], G[rows, tail])
         R[:, :m] *= upper
-        ahead[rows] = R.sum(axis=1)
-        R = np.square(new[rows] @ old[tail].T - G[rows, tail])
+        ahead[rows] = np.vecdot(R, R)
+        R = _residual(new[rows], old_T[:, tail], G[rows, tail])
         R[:, :m] *= strict
-        mixed[rows] += R.sum(axis=1)
-        mixed[tail] -= R.sum(axis=0)
+        mixed[rows] += np.vecdot(R, R)
+        mixed[tail] -= np.einsum("ij,ij->j", R, R)
     between = np.maximum(mixed.cumsum(), 0.0)
     between[-1] = 0.0
     errors: Reals = np.sqrt(2 * (gained.cumsum() + between + ahead[:0:-1].cumsum()[::-1]))
     return errors
 
 
+def end_errors(old: Reals, new: Reals, G: Reals, before: float) -> Reals:
+    """The first and last of `column_errors`, given the error before the sweep.
+
+    Only PARTIAL looks at those between.
+    """
+    was, now = old @ old[0] - G[0], old @ new[0] - G[0]
+    now[0] = new[0] @ new[0] - G[0, 0]
+    first = before**2 + 2 * (now @ now - was @ was) - (now[0] ** 2 - was[0] ** 2)
+    new_T = new.T.copy()
+    residuals = (_residual(new[rows], new_T, G[rows]) for rows in blocks(len(G)))
+    return np.sqrt([max(first, 0.0), sum(np.vdot(R, R) for R in residuals)])
+
+
+def _residual(left: Reals, right: Reals, G: Reals) -> Reals:
+    R = left @ right
+    R -= G
+    return R
+
+
 @lru_cache(maxsize=4)
 def _triangles(m: int) -> tuple[Reals, Reals, Reals]:
-    """Weights that count each pair of columns once, and the diagonal as half a pair."""
+    """Weights whose squares count each pair of columns once, and the diagonal as half a pair."""
     strict = np.triu(np.ones((m, m)), 1)
-    upper = strict + np.eye(m) / 2
+    upper = strict + np.eye(m) * 0.5**0.5
     return upper.T.copy(), upper, strict

@@ -20,26 +20,27 @@ QUICK_SWEEP = 10_000
 
 def regular(n: int) -> Indices:
     """Every column."""
-    return np.arange(n)
+    return np.broadcast_to(np.arange(n), (n, n))
 
 
 def partial(G: Reals, count: int) -> Indices:
-    """For each column, the `count` nearest in Hilbert-Schmidt distance, itself first."""
+    """For each column, the `count` nearest in Hilbert-Schmidt distance, itself included."""
     diagonal, nearest = G.diagonal(), []
     for rows in blocks(len(G)):
         squared = np.maximum(diagonal[rows, None] - 2 * G[rows] + diagonal, 0.0)
         np.fill_diagonal(squared[:, rows], -1.0)
-        nearest.append(np.argsort(squared, axis=1, kind="stable")[:, :count].copy())
+        nearest.append(np.argpartition(squared, min(count, len(G)) - 1)[:, :count].copy())
     return np.concatenate(nearest)
 
 
 def selection_of_fastest(shifts: Reals, count: int) -> Indices:
     """The `count` columns that moved most in the sweep before."""
-    return np.argsort(-shifts, kind="stable")[:count]
+    fastest = np.argsort(-shifts, kind="stable")[:count]
+    return np.broadcast_to(fastest, (len(shifts), len(fastest)))
 
 
 def sweep(run: Run, P: Reals, G: Reals, rows: Indices, traces: Reals | None, tol: float) -> Reals:
-    """Move each column in turn, against the current others. `rows` is one set, or one a column.
+    """Move each column in turn, against the current others. Column j heeds `rows[j]`.
 
     The backend gets copies, so that it cannot damage P or G, and where it fails the column stays.
     """
@@ -51,8 +52,7 @@ def sweep(run: Run, P: Reals, G: Reals, rows: Indices, traces: Reals | None, tol
             return new
     P = P.copy()
     fixed = [None] * n if traces is None else traces.tolist()
-    heeded = [rows] * n if rows.ndim == 1 else rows
-    for j, (chosen, trace, size) in enumerate(zip(heeded, fixed, sizes.tolist(), strict=True)):
+    for j, (chosen, trace, size) in enumerate(zip(rows, fixed, sizes.tolist(), strict=True)):
         if trace is not None and trace < 1e-14:
             P[j] = 0.0
             continue

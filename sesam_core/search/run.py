@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
 from time import perf_counter
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sesam_core.backends.driver import checked, explain
 from sesam_core.backends.interface import Backend, Subproblem
@@ -15,6 +17,8 @@ from sesam_core.model.gram import Errors, gram_errors
 from sesam_core.model.layout import Layout
 from sesam_core.model.model import Model, normalise
 from sesam_core.search.result import Phase, StopReason, Sweep
+
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 class Stop(Exception):
@@ -30,6 +34,12 @@ class Candidate:
 
     model: Model
     errors: Errors
+
+
+def _read_only(array: NDArray[Scalar]) -> NDArray[Scalar]:
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 @dataclass(eq=False)
@@ -117,12 +127,9 @@ class Run:
     def solve_sweep(
         self, P: Reals, G: Reals, rows: Indices, traces: Reals | None, tol: float
     ) -> Reals | None:
-        """The backend's whole sweep, or None if it declines or fails. It cannot write to G."""
-        G, rows = np.broadcast_to(G, G.shape), np.broadcast_to(rows, (len(P), rows.shape[-1]))
-        given, before = (
-            (P.copy(), G, rows, None if traces is None else traces.copy()),
-            perf_counter(),
-        )
+        """The backend's whole sweep, or None if it declines or fails."""
+        given = P.copy(), _read_only(G), _read_only(rows), None if traces is None else traces.copy()
+        before = perf_counter()
         try:
             new = self.backend.solve_sweep(*given, tol)
             self.backend_seconds += perf_counter() - before

@@ -20,8 +20,6 @@ from sesam_core.search.switching import Thresholds
 DEFAULT_SWEEPS = 5000
 PATIENCE = 35
 """The sweeps in a row of PARTIAL after which `switching` first starts afresh."""
-NEARLY = 1.25
-"""The factor on the tolerance within which a raw iterate is worth normalising."""
 STOPPING_RULES = ("model", "state-effect", "frobenius")
 
 
@@ -78,15 +76,19 @@ def _restarted(run: Run, target: Target, plan: Plan) -> Sweeps:
 def _iterate(
     run: Run, target: Target, plan: Plan, sweeps: Sweeps, finish: Callable[[Reals], Reals]
 ) -> StopReason:
-    lowest = inf
+    lowest, spread, worsening = inf, 1.0, 1.0
     for P, monitor in islice(sweeps, None if plan.sweeps else DEFAULT_SWEEPS):
         if monitor.error < lowest:
             run.pending, lowest = partial(finish, P), monitor.error
         if plan.stopping == "model":
-            # Normalising costs as much as a compiled sweep, so wait until the iterate is close.
-            near = monitor.error * target.norm <= NEARLY * run.tol * len(P)
-            if near and gram_errors(target.G, P, 0).largest <= NEARLY * run.tol:
-                run.offer(finish(P))
+            # Normalising costs as much as a compiled sweep, so wait until it should succeed:
+            # judge the largest error by the root mean square, and by how the two last compared.
+            rms = monitor.error * target.norm / len(P)
+            if rms * spread <= run.tol:
+                raw = gram_errors(target.G, P, 0).largest
+                spread = max(1.0, 0.7 * raw / (rms or 1.0))
+                if raw * worsening <= run.tol:
+                    worsening = min(run.offer(finish(P)).errors.largest / (raw or 1.0), 2.0)
         elif _raw_error(target, P, plan.stopping) <= run.tol:
             run.best = run.judge(finish(P))
             raise Stop(StopReason.PAPER_RULE)

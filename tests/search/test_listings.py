@@ -75,8 +75,9 @@ def test_neighbourhoods_hold_the_column_itself_and_its_nearest():
     i = generate("purified", 2, states=300, measurements=0)
     X, nearest = i.model.states, phases.partial(i.gram, 4)
     for j in (0, 299):
-        assert nearest[j].tolist() == np.linalg.norm(X - X[j], axis=(1, 2)).argsort()[:4].tolist()
-    assert phases.partial(np.ones((2, 2)), 4).tolist() == [[0, 1], [1, 0]]
+        assert set(nearest[j]) == set(np.linalg.norm(X - X[j], axis=(1, 2)).argsort()[:4])
+    assert np.sort(phases.partial(np.ones((2, 2)), 4)).tolist() == [[0, 1], [0, 1]]
+    assert phases.partial(np.ones((2, 2)), 1).tolist() == [[0], [1]]
 
 
 class Spy(Backend):
@@ -94,6 +95,8 @@ class Spy(Backend):
 def test_a_run_follows_the_listings_read_line_by_line():
     """A second reading, column by column, of the answers that the backend gave."""
     case, spy = generated("pure", 3, seed=3, states=9, measurements=2), Spy()
+    noise = 0.01 * np.random.default_rng(0).standard_normal(case["G"].shape)
+    case["G"] += noise + noise.T  # so that REGULAR must stall
     fixed = Thresholds(heads=1.0)
     result = realize(
         **case, backend=spy, strategy="paper", tol=1e-9, max_sweeps=40, thresholds=fixed
