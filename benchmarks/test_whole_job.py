@@ -5,6 +5,7 @@
 Times are CPU seconds, and the two sides of each ratio alternate instance by instance.
 """
 
+from functools import partial
 from statistics import geometric_mean, median
 from time import process_time
 
@@ -33,6 +34,23 @@ def seconds(method, instance, tol, seed):
     assert error <= tol
     assert breach <= 1e-12
     return elapsed
+
+
+@pytest.mark.parametrize("d", [2, 3, 4, 6, 8, 16])
+def test_time_by_dimension(benchmark, d):
+    """For plot_times.py: `purified` to 1e-6, the one scenario that every method always solves."""
+    methods = {"auto": auto}
+    if d <= 8:
+        methods["L-BFGS"] = lbfgs
+    if d <= 6:
+        methods["switching on numba"] = partial(auto, strategy="switching", backend="numba")
+    for method in methods.values():
+        method(generate("purified", 2), 1e-6, 0)
+    jobs = [(generate("purified", d, seed=seed), 1e-6, seed + 1) for seed in SEEDS[:3]]
+    medians = benchmark.pedantic(
+        lambda: {name: median(seconds(f, *job) for job in jobs) for name, f in methods.items()}
+    )
+    benchmark.extra_info.update(d=d, seconds=medians)
 
 
 def test_auto_against_lbfgs(benchmark, say):

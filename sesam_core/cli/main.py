@@ -19,7 +19,7 @@ COMMANDS = {
     "verify": "check that a model is valid and has a given Gram matrix",
     "backends": "list the backends, and what each needs before it can run",
     "check-backend": "run the conformance tests on a backend",
-    "config": "show or change the settings",
+    "config": "show each setting and where it came from",
     "compare": "measure backends against each other",
     "report": "write the page of a stored comparison",
 }
