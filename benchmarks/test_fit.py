@@ -16,8 +16,8 @@ from scipy.stats import gmean
 from benchmarks.fit_baseline import objective, seconds_to_reach
 from sesam_core import fit, generate, read_counts
 
-SETS = {"transmon": 2, "waveplates": 2, "two-photon": 4, "three-ions": 8}
-SEEDS = (101, 102, 103)
+SETS = {"transmon": (2, 9), "waveplates": (2, 9), "two-photon": (4, 3), "three-ions": (8, 5)}
+"""The dimension, and the number of seeds: more where a run takes milliseconds."""
 MEMORIES = (3, 5, 10)
 """The baseline gets whichever `maxcor` suits each set best."""
 
@@ -28,18 +28,19 @@ def simulate(d, states, measurements):
     return np.random.default_rng(7).multinomial(2000, p)
 
 
-def traced_fit(counts, d, seed):
+def traced_fit(table, d, seed):
     """The CPU seconds and deviance after each step, and the seconds of the whole call."""
     trace, begun = [], process_time()
-    fit(counts, d, seed, callback=lambda step: trace.append((process_time(), step.deviance)))
+    fit(table, d, seed, callback=lambda step: trace.append((process_time(), step.deviance)))
     return np.array(trace) - [begun, 0], process_time() - begun
 
 
-def race(counts, d):
+def race(table, d, seeds):
     """Median seconds to the best deviance, of `fit` and the baseline; and until `fit` returns."""
+    counts = table.counts.reshape(len(table.counts), len(table.outcomes), -1)
     traces, totals, theirs, goal = [], [], [], None
-    for seed in SEEDS:  # the two take turns, so that a slow spell hits both
-        trace, total = traced_fit(counts, d, seed)
+    for seed in range(101, 101 + seeds):  # the two take turns, so that a slow spell hits both
+        trace, total = traced_fit(table, d, seed)
         best = trace[:, 1].min()
         goal = goal or best + max(1e-3 * best, 0.01)
         theirs.append([seconds_to_reach(counts, d, goal, seed, memory) for memory in MEMORIES])
@@ -58,9 +59,8 @@ def test_time_to_best_deviance(benchmark):
     if not (folder := os.environ.get("SESAM_LAB_DATA")):
         pytest.skip("SESAM_LAB_DATA is not set")
     tables = {name: read_counts(Path(folder, name, "counts.csv")) for name in SETS}
-    arrays = {n: t.counts.reshape(len(t.counts), len(t.outcomes), -1) for n, t in tables.items()}
     fit(simulate(2, 8, 4), 2)  # imports and caches
-    times = benchmark.pedantic(lambda: {n: race(arrays[n], d) for n, d in SETS.items()}, rounds=1)
+    times = benchmark.pedantic(lambda: {n: race(tables[n], *SETS[n]) for n in SETS}, rounds=1)
     for name, (ours, theirs, total) in times.items():
         print(
             f"\n{name}: {ours:.3g} s, against {theirs:.3g} s; returns after {total:.3g} s", end=""

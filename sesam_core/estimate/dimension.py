@@ -109,7 +109,10 @@ def assess(spectrum: Spectrum, model: Model, judgement: Judgement) -> Finding:
         fits = judgement.consistent if spectrum.has_shots else left <= 1e-4 * variation + 1e-12
         return Finding.UNTESTED if fits else Finding.MISFIT
     if judgement.consistent:
-        return Finding.SHOT_NOISE
+        # With a shot or two in each cell the deviance has no power, but a long tail still has.
+        totals = spectrum.likelihood.totals
+        sparse = np.median(totals[totals > 0]) < 10 and len(spectrum.tail) >= 20
+        return Finding.MISFIT if sparse and _structured(spectrum) else Finding.SHOT_NOISE
     if not spectrum.has_shots and left <= 1e-6 * variation + 1e-12:
         return Finding.OTHER_NOISE  # exact probabilities, up to the solver's tolerance
     # The tail is what any model of this rank leaves. Far more than that, and positivity is
@@ -136,12 +139,17 @@ def _tail_is_noise(spectrum: Spectrum) -> bool:
     tail, values = spectrum.tail, spectrum.values
     if not tail.any():
         return True
-    W, M = spectrum.centred.shape
-    sides = W + M - len(spectrum.likelihood.layout.outcomes) - 2 * spectrum.dim**2
-    if spectrum.structure() > 1.1 + 6 / max(sides, 1):
+    if _structured(spectrum):
         return False
     above = values[values > 1.5 * tail[0]]
     gap = above[-1] / tail[0] if len(above) else 0.0
     if len(tail) < 8:
         return bool(gap >= 10 or (gap >= 3 and len(above) == spectrum.dim**2 - 1 and len(tail) > 2))
     return bool(gap >= 3 or tail @ tail < 0.02 * (values @ values) or len(tail) >= 50)
+
+
+def _structured(spectrum: Spectrum) -> bool:
+    """Whether the tail is more concentrated than noise: by 10%, and three standard deviations."""
+    W, M = spectrum.centred.shape
+    sides = W + M - len(spectrum.likelihood.layout.outcomes) - 2 * spectrum.dim**2
+    return spectrum.structure() > 1.1 + 6 / max(sides, 1)

@@ -142,14 +142,15 @@ def _balanced(spectrum: Spectrum, rank: int) -> Reals:
         w, U = np.linalg.eigh(_ridged((C.T * v) @ C))
         T = L @ U * w**-0.25
         A, B = A @ np.linalg.inv(T).T, B @ T
-        a, b = np.sum(A**2, axis=1), np.sum((B / traces) ** 2, axis=1)
+        a, b = np.vecdot(A, A), np.vecdot(B, B) / traces[:, 0] ** 2
         balance = (b.max() / a.max()) ** 0.25
         A, B, u, v = A * balance, B / balance, u * a / a.max(), v * b / b.max()
     return np.block([[np.full((len(A), 1), 1 / sqrt(d)), A], [sqrt(d) * mean[:, None], B]])
 
 
 def _ridged(C: Reals) -> Reals:
-    return np.asarray(C + 1e-10 * np.trace(C) * np.eye(len(C)))
+    C.flat[:: len(C) + 1] += 1e-10 * C.max()
+    return C
 
 
 def _complete(P: Reals, spectrum: Spectrum, entries: Entries) -> tuple[Reals, int, float]:

@@ -24,6 +24,12 @@ def realize_estimate(
     it finds carries over to the others, so that the cost is linear in the size of the table.
     A named backend is made to solve subproblems, with the strategy "switching".
     """
+    model = _mapped(estimate, backend, seed)
+    return Model.from_coordinates(normalise(model.coordinates(), model.layout), model.layout)
+
+
+def _mapped(estimate: GramEstimate, backend: str | Backend | None, seed: int) -> Model:
+    """Valid where it was realized, and nearly so elsewhere."""
     d, layout = estimate.dim, Layout(estimate.states, estimate.outcomes)
     F = _plausible(estimate.factor, d, layout)
     rows, outcomes = _subset(F, d, layout)
@@ -41,7 +47,7 @@ def realize_estimate(
         max_sweeps=sweeps if backend is None else 10,
     )
     P = F @ np.linalg.lstsq(F[rows], result.model.coordinates())[0]
-    return Model.from_coordinates(normalise(P, layout), layout)
+    return Model.from_coordinates(P, layout)
 
 
 def starting_models(
@@ -49,7 +55,7 @@ def starting_models(
 ) -> list[Model]:
     """One, or none if noise or a false assumption has left a G that `realize` finds impossible."""
     try:
-        return [realize_estimate(estimate, backend=backend, seed=seed)]
+        return [_mapped(estimate, backend, seed)]  # the refinement makes every start valid
     except InputError:
         resolve_backend(backend)  # raises if the fault is the backend's, and not G's
         return []
@@ -68,6 +74,8 @@ def _plausible(F: Reals, d: int, layout: Layout) -> Reals:
 def _subset(F: Reals, d: int, layout: Layout) -> tuple[Indices, tuple[int, ...]]:
     """The rows of the states and whole measurements to realize, and their outcome counts."""
     W, V = layout.states, len(layout.outcomes)
+    if layout.size <= 100:
+        return np.arange(layout.size), layout.outcomes
     states = _spanning(F[:W], np.arange(W), 3 * d * d)
     wanted = ceil(2 * d * d / max(np.mean(layout.outcomes) - 1, 1))
     measurements = _spanning(F[W:], layout.owner, min(wanted, V))

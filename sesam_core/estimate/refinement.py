@@ -28,7 +28,7 @@ from sesam_core.model.model import Model
 
 MAX_UNKNOWNS = 1000
 """The largest Schur complement worth factorising."""
-MAX_STARTS = 48
+MAX_STARTS = 64
 WORK = 1e11
 """In floating-point operations, roughly: past it, no further start is begun after the second.
 Counting work rather than seconds keeps the result the same on every machine."""
@@ -61,7 +61,7 @@ def refine(
     """The most likely valid model in the dimension of `start`, which is the first start.
 
     `starts` fixes their number. By default it is 2 where the table pins all d^2 directions and
-    both agree, and up to 48 where local optima show.
+    both agree, and up to 64 where local optima show.
     """
     table, likelihood = prepare(counts)
     d = check_fit_dim(check_model(start, table.layout, "the start").dim, table.layout)

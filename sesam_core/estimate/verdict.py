@@ -34,6 +34,10 @@ def _system(d: int) -> str:
     return {2: "a qubit (dimension 2)", 3: "a qutrit (dimension 3)"}.get(d, f"dimension {d}")
 
 
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def _headline(fit: Fit) -> Iterator[str]:
     choice, system = fit.dimension, _system(fit.dim)
     if choice is not None and choice.finding in (Finding.SHOT_NOISE, Finding.OTHER_NOISE):
@@ -67,15 +71,15 @@ def _misfit(fit: Fit) -> Iterator[str]:
         )
     if not j.dof:
         M = sum(fit.outcomes) - len(fit.outcomes)
-        lacking = [f"{W} state{'s' * (W > 1)}"] * (W <= D)
-        lacking += [f"{M} independent outcome{'s' * (M != 1)}"] * (M < D)
+        lacking = [_counted(W, "state")] * (W <= D) + [_counted(M, "independent outcome")] * (M < D)
         subject = " and ".join(lacking) or "The cells that were run"
+        verb = "is" if subject.startswith("1 ") and len(lacking) == 1 else "are"
         yield (
-            f"{subject} {'is' if subject.startswith('1 ') and len(lacking) == 1 else 'are'} too "
-            f"few: the model has {j.parameters:,} parameters and the data {j.cells:,} independent "
-            f"frequencies, so {'a good' if fit.finding is Finding.MISFIT else 'the'} fit tests "
-            f"nothing. A test of dimension {fit.dim} takes more than {D} states and at least {D} "
-            "independent outcomes."
+            f"{subject} {verb} too few: the model has {_counted(j.parameters, 'parameter')} and "
+            f"the data {_counted(j.cells, 'independent value')}, so "
+            f"{'a good' if fit.finding is Finding.MISFIT else 'the'} fit tests nothing. A test of "
+            f"dimension {fit.dim} takes at least {D + 1} states and "
+            f"{_counted(D, 'independent outcome')}."
         )
     elif j.n_sigma is not None and j.adjusted_sigma is not None:
         yield (
@@ -87,7 +91,7 @@ def _misfit(fit: Fit) -> Iterator[str]:
                 "Allowing for few counts and for states or effects at the edge of positivity, it "
                 f"is {j.adjusted_sigma:.1f} sigma."
             )
-        if j.consistent:
+        if fit.finding is Finding.SHOT_NOISE:
             yield "Shot noise explains it."
         elif fit.finding is Finding.OTHER_NOISE:
             yield (

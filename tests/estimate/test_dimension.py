@@ -15,6 +15,10 @@ def test_pure_states_and_few_shots_do_not_inflate_the_dimension(d, shots):
     assert [c.finding for c in choice.candidates[: d - 1]] == [Finding.MISFIT] * (d - 1)
 
 
+def test_single_shots_show_a_qubit_in_a_large_table():
+    assert select_dimension(sample(truth(states=80, measurements=80), 1)).dim == 2
+
+
 def test_positivity_sets_the_dimension_where_the_rank_would_not():
     # Three classical levels have rank 3, which is within that of a qubit.
     rng = np.random.default_rng(0)
