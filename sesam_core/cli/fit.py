@@ -68,16 +68,18 @@ def run(args: argparse.Namespace) -> int:
                 callback=lambda done: show(f"resample {done:,} of {args.bootstrap:,}"),
             )
             _save(args.output, result)
-    if args.json:
-        print_json({**summary(result), "output": args.output})
-    else:
-        _print_summary(result, args.output)
-    if args.report is not None:
-        from sesam_core.report.fit import write_fit_report
-
+    try:
+        if args.json:
+            print_json({**summary(result), "output": args.output})
+        else:
+            _print_summary(result, args.output)
         sys.stdout.flush()
-        with progress(f"Drawing {args.report}"):
-            write_fit_report(args.report, result, title=Path(args.counts).name)
+    finally:  # even if the reader has left, as `head` does
+        if args.report is not None:
+            from sesam_core.report.fit import write_fit_report
+
+            with progress(f"Drawing {args.report}"):
+                write_fit_report(args.report, result, title=Path(args.counts).name)
     return 0
 
 

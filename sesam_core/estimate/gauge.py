@@ -73,13 +73,19 @@ def nearest_equivalent(
 def honouring(spectrum: Spectrum, model: Model, entries: Entries) -> Point:
     """The model nearest to the known entries that was found among those as likely as `model`."""
     likelihood = spectrum.likelihood
-    return _pulled(
-        likelihood, likelihood.near(model.coordinates(), 0.0), entries, is_stiff(spectrum)
-    )
+    first = likelihood.near(model.coordinates(), 0.0)
+    # A few entries must drag every state and effect along, so each pulls the harder.
+    strength = float(np.clip(len(model.effects) / len(entries.values), 1, 10)) ** 2
+    return _pulled(likelihood, first, entries, is_stiff(spectrum), strength=strength)
 
 
 def _pulled(
-    likelihood: Likelihood, first: Point, wish: Wish, stiff: bool, allowance: float = 0.0
+    likelihood: Likelihood,
+    first: Point,
+    wish: Wish,
+    stiff: bool,
+    allowance: float = 0.0,
+    strength: float = 1.0,
 ) -> Point:
     """Minimise the deviance with a pull that fades until it costs no deviance to speak of.
 
@@ -100,7 +106,8 @@ def _pulled(
             pull *= 0.1
 
     # A strong pull crosses the gauge quickly, but may end in another local optimum.
-    strong, weak = 0.01 * float(likelihood.exposure.mean()), 20 * slack / max(distance(first), 1e-6)
+    strong = 0.01 * strength * float(likelihood.exposure.mean())
+    weak = 20 * slack / max(distance(first), 1e-6)
     ends = [first, bold := fade(likelihood.near(first.coordinates, 1e-4), strong)]
     if bold.deviance > level and weak < strong:
         ends.append(fade(first, weak))

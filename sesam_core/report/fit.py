@@ -104,7 +104,8 @@ def _model(fit: Fit) -> Iterator[Block]:
             spaced = np.linspace(0, len(X) - 1, count).round().astype(int)
             shown = spaced if what == "states" else np.arange(count)
             figure = plots.matrices(X[shown], [labels[int(i)] for i in shown])
-            yield Plot(figure, f"{count} of the {len(X):,} {what}; the model file has them all.")
+            some = f"{count} of the {len(X):,} {what}; the model file has them all."
+            yield Plot(figure, some if count < len(X) else f"The {what}.")
 
 
 def _tables(fit: Fit) -> Iterator[Block]:

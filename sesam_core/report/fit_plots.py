@@ -158,10 +158,22 @@ def bloch_spheres(model: Model, target: Model | None, names: Sequence[Sequence[s
             front, size = points[:, 2] >= 0, 5 if len(points) <= 60 else 3
             axes.plot(*points[~front, :2].T, "o", color=colour, mfc="white", mew=0.8, ms=size)
             axes.plot(*points[front, :2].T, "o", color=colour, ms=size)
-            for name, (x, y, _) in zip(labels if len(labels) <= 16 else (), points, strict=False):
-                axes.annotate(_short(name), (x, y), (4, 3), textcoords="offset points", size=7)
+            if len(labels) <= 16:
+                _name_points(axes, points[:, :2], labels)
             axes.set_title(part.capitalize())
     return figure
+
+
+def _name_points(axes: Axes, points: Reals, names: Sequence[str]) -> None:
+    """From the top down, each name moved below any earlier one that it would cover."""
+    line, letter, taken = 0.075, 0.042, list[tuple[float, float, float]]()
+    for i in np.argsort(-points[:, 1]).tolist():
+        name, x, y = _short(names[i]), points[i, 0] + 0.04, points[i, 1] + 0.02
+        for left, right, height in sorted(taken, key=lambda box: -box[2]):
+            if x < right and left < x + letter * len(name) and abs(y - height) < line:
+                y = height - line
+        taken.append((x, x + letter * len(name), y))
+        axes.text(x, y, name, size=7)
 
 
 def _globe(axes: Axes) -> None:
