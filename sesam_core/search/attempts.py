@@ -1,7 +1,7 @@
 """The ways in which `auto` looks for the right rotation from a fresh start, and finishes it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from sesam_core.model.arrays import Complexes, Reals
 from sesam_core.model.target import Target
 from sesam_core.search import shapes
-from sesam_core.search.align import Pace, douglas_rachford, settle
+from sesam_core.search.align import Pace, Projection, douglas_rachford, settle
 from sesam_core.search.bundle import Bundle
 from sesam_core.search.descent import descend, random_factors
 from sesam_core.search.newton import gauss_newton
@@ -62,7 +62,7 @@ class Attempts:
         pure = self.bundle.where(self.bundle.pure)
         # A softer projection does better on highly symmetric sets.
         project = partial(shapes.nearly_pure, squarings=3 - tries % 2)
-        rotation = self._wander(pure, project, tries)
+        rotation = self._wander(pure, project, self._pace(tries))
         rotation, distance = settle(pure, rotation, shapes.square, self.goal, self._report)
         if distance <= self.goal and len(pure) == len(self.bundle):
             return self._place(rotation)
@@ -80,10 +80,13 @@ class Attempts:
         return self._finish(rotation)
 
     def all_columns(self, tries: int) -> Reals:
-        """Douglas-Rachford on every column. Two tries in three guess rank two where it fits."""
+        """Douglas-Rachford on every column. If most could have rank two, most tries guess so."""
         purities = np.minimum(self.bundle.purities, 1.0)
-        project = partial(shapes.of_purity, purities=purities, rank_two=tries % 3 != 1)
-        return self._finish(self._wander(self.bundle, project, tries + 1))
+        guess = tries % 3 != 1 and bool(np.median(self.everything.purities) >= 0.5)
+        project = partial(shapes.of_purity, purities=purities, rank_two=guess)
+        # Without the guess, false basins are so shallow that any leak would come to rest in one.
+        pace = self._pace(tries + 1 if guess else 2 * tries + 2)
+        return self._finish(self._wander(self.bundle, project, pace))
 
     def factored(self, tries: int) -> Reals:
         """Descend from random factors. The only method that does not hold the columns rigid."""
@@ -105,17 +108,25 @@ class Attempts:
 
         return descend(self.target, factors, goal, patience, report)
 
-    def _wander(self, bundle: Bundle, project: Callable[[Reals], Reals], tries: int) -> Reals:
-        # The first try is tuned for plenty of columns. Near the threshold of rigidity, false
-        # basins are shallow and many, so later tries wander for longer and at a varied pace.
-        rng, d = self.run.rng, self.target.dim
-        pace = Pace(steps=15 * d, basin=0.1, leak=min(0.035 * d, 0.5))
-        if tries:
-            steps = pace.steps * (2 if self.target.out_of_reach(1e-4) else min(2 * tries, 10))
-            pace = Pace(steps, 0.01 + bundle.noise, pace.leak * 10 ** rng.uniform(-1.2, 0.1))
-        if tries and tries % 2 == 0:
-            pace = replace(pace, leak=0.0, relax=min(1.4, 6 / d))
-        return douglas_rachford(bundle, bundle.random_rotation(rng), project, pace, self._report)
+    def _pace(self, tries: int) -> Pace:
+        """The first try is tuned for plenty of pure columns.
+
+        Near the threshold of rigidity, false basins are shallow and many. So later tries wander
+        for longer: odd ones with a random leak, even ones with no leak and longer steps.
+        """
+        d = self.target.dim
+        steps, leak = 15 * d, min(0.035 * d, 0.5)
+        if not tries:
+            return Pace(steps, basin=0.1, leak=leak)
+        steps *= 2 if self.target.out_of_reach(1e-4) else min(2 * tries, 10)
+        basin = 0.01 + self.bundle.noise
+        if tries % 2:
+            return Pace(steps, basin, leak * 10 ** self.run.rng.uniform(-1.2, 0.1))
+        return Pace(steps, basin, leak=0.0, relax=min(1.4, 6 / d))
+
+    def _wander(self, bundle: Bundle, project: Projection, pace: Pace) -> Reals:
+        rotation = bundle.random_rotation(self.run.rng)
+        return douglas_rachford(bundle, rotation, project, pace, self._report)
 
     def _finish(self, rotation: Reals, distance: float = 0.0) -> Reals:
         if distance < NEAR + self.bundle.noise:

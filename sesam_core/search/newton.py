@@ -48,7 +48,8 @@ def gauss_newton(
     point = _Point(bundle, rotation)
     mixed = ~bundle.pure[:, None]
     distances, damping, inside = [point.distance], 0.1, True
-    while point.distance > goal:
+    # Among many columns, one that sticks out hardly shows in the mean.
+    while point.distance > goal or point.eigen[0].min() < -3 * goal:
         if len(distances) > 8 and point.distance > 0.6 * distances[-9]:
             break
         w, U = point.eigen
