@@ -15,6 +15,8 @@ from sesam_core.model.arrays import Reals, numeric
 from sesam_core.model.layout import check_size
 
 BLOCK = 256
+TILE = 50_000
+"""Entries that stay in cache. That matters at small d, where reading G is all the work."""
 
 
 def blocks(n: int) -> Iterator[slice]:
@@ -90,14 +92,16 @@ class Errors:
 
 
 def gram_errors(G: Reals, P: Reals, states: int) -> Errors:
-    largest = squares = mixed = 0.0
-    columns = P.T.copy()  # P @ P.T itself would take a slower, symmetric route
-    for rows in blocks(len(G)):
-        R = P[rows] @ columns
-        R -= G[rows]
-        squares += float(np.vdot(R, R))
+    largest = squares = mixed = norm = 0.0
+    transposed = P.T.copy()  # P @ P.T itself would take a slower, symmetric route
+    step = max(16, TILE // len(G)) if P.shape[1] <= 64 else BLOCK
+    for first in range(0, len(G), step):
+        given = G[first : first + step]
+        R = P[first : first + step] @ transposed
+        R -= given
+        squares, norm = squares + np.vdot(R, R), norm + np.vdot(given, given)
         np.abs(R, out=R)
-        largest, split = max(largest, R.max()), max(states - rows.start, 0)
+        largest, split = max(largest, R.max()), max(states - first, 0)
         for part in (R[:split, states:], R[split:, :states]):
             mixed = max(mixed, part.max()) if part.size else mixed
-    return Errors(float(largest), sqrt(squares / (np.vdot(G, G) or 1.0)), float(mixed))
+    return Errors(float(largest), sqrt(squares / (norm or 1.0)), float(mixed))
