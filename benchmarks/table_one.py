@@ -81,9 +81,7 @@ def main():
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--plot", help="draw the distributions of sweeps")
     args, results = parser.parse_args(), {}
-    print(
-        "| method | scenario | d | solved | sweeps: median | 90% | most | error: median | most |"
-    )
+    print("| method | scenario | d | solved | sweeps: median | 90% | most | error: median | most |")
     print("| --- " * 9 + "|")
     with ProcessPoolExecutor(args.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
         for method, d, scenario in product(args.methods, TABLE_I, RANDOM_SCENARIOS):

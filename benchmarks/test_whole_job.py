@@ -10,6 +10,7 @@ from statistics import geometric_mean, median
 from time import process_time
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from benchmarks.baseline import lbfgs
 from sesam_core import generate, realize
@@ -92,6 +93,22 @@ def test_ten_times_the_states(benchmark, say, scenario, states):
     benchmark.extra_info["ratio"] = growth = benchmark.pedantic(ratio)
     say(f"{scenario}, {states} to {10 * states} states: {growth:.1f} times the time")
     assert growth <= 15
+
+
+@pytest.mark.parametrize("scenario", RANDOM_SCENARIOS)
+def test_a_second_thread(benchmark, say, scenario):
+    """Wall time at d = 16, so it needs an idle machine."""
+    instance = generate(scenario, 16, seed=SEEDS[0])
+
+    def wall(threads):
+        with threadpool_limits(threads):
+            return auto(instance, 1e-8, 0).seconds
+
+    benchmark.extra_info["gain"] = gain = benchmark.pedantic(
+        lambda: median(wall(1) / wall(2) for _ in range(3))
+    )
+    say(f"{scenario}: two threads are {gain:.2f} times as fast as one")
+    assert gain > 1
 
 
 @pytest.mark.parametrize("scenario", RANDOM_SCENARIOS)

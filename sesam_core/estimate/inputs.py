@@ -3,12 +3,9 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
 
 from sesam_core.errors import InputError
 from sesam_core.estimate.likelihood import Likelihood
@@ -17,6 +14,7 @@ from sesam_core.model.arrays import whole
 from sesam_core.model.counts import CountTable
 from sesam_core.model.layout import Layout
 from sesam_core.model.model import Model
+from sesam_core.model.threads import one_blas_thread
 
 Counts = ArrayLike | CountTable
 
@@ -77,17 +75,11 @@ def check_model(model: Model, layout: Layout, what: str) -> Model:
     return model
 
 
-def one_thread() -> AbstractContextManager[Any]:
+def one_thread() -> AbstractContextManager[None]:
     """Threads only slow down matrices this small, and would let their number change the result."""
-    limit: AbstractContextManager[Any] = _controller().limit(limits=1)
-    return limit
-
-
-@cache
-def _controller() -> Any:
     import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be seen)
 
-    return ThreadpoolController()
+    return one_blas_thread()
 
 
 def _describe(layout: Layout) -> str:

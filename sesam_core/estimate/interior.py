@@ -29,7 +29,7 @@ def follow_path(likelihood: Likelihood, start: Point, gap: float) -> Iterator[tu
     point = _inside(likelihood, start, min(3 * np.sqrt(mu / likelihood.exposure.mean()), 0.5))
     Z: Complexes | None = None
     while damping < 1e6:
-        root = np.linalg.inv(point.factors)
+        root = np.asarray(np.linalg.inv(point.factors), dtype=np.complex128)
         inverse = dagger(root) @ root
         Z = mu * inverse if Z is None else _safeguarded(Z, point.factors, root, mu)
         weights = 2 * likelihood.counts / point.probabilities**2

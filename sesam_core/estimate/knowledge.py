@@ -37,13 +37,13 @@ class Entries:
         return float(np.sum(self.residuals(P) ** 2))
 
     def gradient(self, P: Reals) -> Reals:
-        return 2 * np.asarray(self._symmetric(self.residuals(P), len(P)) @ P)
+        return np.asarray(2 * (self._symmetric(self.residuals(P), len(P)) @ P), dtype=np.float64)
 
     def curvature(self, P: Reals) -> Reals:
         n, D = P.shape
         squares = (P[:, :, None] * P[:, None, :]).reshape(n, -1)
         sums = self._symmetric(np.ones(len(self.values)), n) @ squares
-        return 4 * np.asarray(sums).reshape(n, D, D)
+        return np.asarray(4 * sums, dtype=np.float64).reshape(n, D, D)
 
     def _symmetric(self, values: Reals, n: int) -> "coo_array[np.float64]":
         places = np.r_[self.rows, self.columns], np.r_[self.columns, self.rows]

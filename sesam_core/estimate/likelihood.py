@@ -70,7 +70,8 @@ class Likelihood:
     def exposure(self) -> Reals:
         """The shots behind each state, then behind the measurement of each effect."""
         shots = np.concatenate([self.counts.sum(axis=1), self.totals.sum(axis=0)])
-        return np.maximum(shots, 1e-6 * shots.max())
+        floored: Reals = np.maximum(shots, 1e-6 * shots.max())
+        return floored
 
     @cached_property
     def resolution(self) -> float:

@@ -124,7 +124,8 @@ class _Job:
         p /= cell_totals(p, layout)
         shots = np.ceil(N - 1e-6).astype(np.int64)
         blocks = zip(layout.starts, layout.outcomes, strict=True)
-        return np.hstack([rng.multinomial(shots[:, e], p[:, e : e + K]) for e, K in blocks]) * 1.0
+        drawn = [rng.multinomial(shots[:, e], p[:, e : e + K]) for e, K in blocks]
+        return np.hstack(drawn).astype(np.float64)
 
 
 def _outcomes(job: _Job, resamples: int, workers: int) -> Iterator[Reals | str]:

@@ -121,7 +121,7 @@ def _coverage(fit: Fit, spectrum: Spectrum) -> Iterator[str]:
             yield "A smaller dimension may suffice: leave out --dim to see."
     labels = fit.table.labels
     unrun = [labels.states[w] for w in np.flatnonzero(~run.any(axis=1))]
-    unrun += [labels.measurements[v] for v in np.flatnonzero(~run.any(axis=0)[layout.starts])]
+    unrun += [labels.measurements[v] for v in np.flatnonzero(~run[:, layout.starts].any(axis=0))]
     if unrun:
         names = ", ".join(map(repr, unrun[:5])) + ", ..." * (len(unrun) > 5)
         yield f"There are no counts at all for {names}: those matrices are arbitrary."

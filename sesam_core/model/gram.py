@@ -29,7 +29,7 @@ def place(i: int, j: int) -> str:
 
 def peak(values: Reals) -> tuple[int, int]:
     """The row and column of the largest entry."""
-    return divmod(int(values.argmax()), values.shape[1])
+    return divmod(int(values.argmax()), int(values.shape[1]))
 
 
 def check_gram(values: ArrayLike) -> Reals:

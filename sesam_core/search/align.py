@@ -7,6 +7,7 @@ from math import inf, sqrt
 import numpy as np
 
 from sesam_core.model.arrays import Reals
+from sesam_core.model.threads import product
 from sesam_core.search.bundle import Bundle, polar, traceless_basis
 
 Projection = Callable[[Reals], Reals]
@@ -67,7 +68,7 @@ def settle(
     basis, centre = traceless_basis(bundle.dim)
     best, lowest, length, before = R, [inf], 1.0, None
     while True:
-        X = T @ (R @ basis) + centre
+        X = product(T, R @ basis) + centre
         residual = project(X) - X
         distance = _rms(residual)
         report(axes @ R, distance)
@@ -76,7 +77,7 @@ def settle(
         lowest.append(min(distance, lowest[-1]))
         if distance <= goal or (len(lowest) > 12 and lowest[-1] > 0.7 * lowest[-12]):
             return polar(axes @ best), lowest[-1]
-        pull = T.T @ residual @ basis.T
+        pull = product(T.T, residual) @ basis.T
         within = pull @ R.T
         step = ((within - within.T) / pairs) @ R
         if len(R) < len(basis):

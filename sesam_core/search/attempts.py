@@ -8,6 +8,7 @@ import numpy as np
 
 from sesam_core.model.arrays import Complexes, Reals
 from sesam_core.model.target import Target
+from sesam_core.model.threads import by_rows
 from sesam_core.search import shapes
 from sesam_core.search.align import Pace, Projection, douglas_rachford, settle
 from sesam_core.search.bundle import Bundle
@@ -61,9 +62,10 @@ class Attempts:
         """Align the pure columns alone. They need no `eigh`, and usually fix the rotation."""
         pure = self.bundle.where(self.bundle.pure)
         # A softer projection does better on highly symmetric sets.
-        project = partial(shapes.nearly_pure, squarings=3 - tries % 2)
+        project = partial(by_rows, partial(shapes.nearly_pure, squarings=3 - tries % 2))
         rotation = self._wander(pure, project, self._pace(tries))
-        rotation, distance = settle(pure, rotation, shapes.square, self.goal, self._report)
+        square = partial(by_rows, shapes.square)
+        rotation, distance = settle(pure, rotation, square, self.goal, self._report)
         if distance <= self.goal and len(pure) == len(self.bundle):
             return self._place(rotation)
         return self._finish(rotation, distance)
@@ -74,7 +76,7 @@ class Attempts:
         rotation = purer.random_rotation(self.run.rng)
         for _ in range(2 * self.target.dim - 2):
             X = purer.place(rotation)
-            Y = shapes.nearly_pure(X)
+            Y = by_rows(shapes.nearly_pure, X)
             rotation = purer.procrustes(Y - X / 2)
             self._report(rotation, float(np.linalg.norm(Y - X)) / len(X) ** 0.5)
         return self._finish(rotation)

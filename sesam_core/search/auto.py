@@ -1,6 +1,7 @@
 """The default strategy: ALIGN with restarts, DESCENT for noise, then the backend's phases."""
 
-from itertools import islice
+from collections.abc import Callable, Iterator
+from itertools import count, islice
 
 from sesam_core.model.arrays import Reals
 from sesam_core.model.target import Target
@@ -23,20 +24,27 @@ def default_sweeps(target: Target) -> int:
 
 def auto(run: Run, target: Target, plan: Plan) -> StopReason:
     attempts = Attempts(run, target)
-    methods, tries = attempts.methods(), 0
     budget = float("inf") if plan.sweeps else len(run.history) + default_sweeps(target)
     fits: list[float] = []
     if plan.start is not None:
         fits += _fit(attempts, attempts.resume(plan.start))
-    # No method wins on every instance, so they take turns.
-    while not (settled := _settled(attempts, fits)) and len(run.history) < budget:
-        rounds, turn = divmod(tries, len(methods))
-        fits += _fit(attempts, methods[turn](rounds))
-        tries += 1
+    for method, tries in _turns(attempts):
+        if (settled := _settled(attempts, fits)) or len(run.history) >= budget:
+            break
+        fits += _fit(attempts, method(tries))
     if run.best is not None and run.best.model.dim == target.dim:
         _descend(attempts, run.best, patience=1e-5)
         _backend_phases(run, target, plan, run.best, sweeps=2 if settled else 10)
     return StopReason.BEST_FIT if target.out_of_reach(run.tol) else StopReason.NOT_FOUND
+
+
+def _turns(attempts: Attempts) -> Iterator[tuple[Callable[[int], Reals], int]]:
+    """No method wins on every instance, so they take turns."""
+    methods = attempts.methods()
+    if not attempts.target.out_of_reach(attempts.run.tol):
+        # The first try of the first method is by far the quickest, and fails mostly by bad luck.
+        yield from [(methods[0], 0)] * 2
+    yield from ((method, tries) for tries in count() for method in methods)
 
 
 def _fit(attempts: Attempts, P: Reals) -> list[float]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sesam_core.model.arrays import Reals
 from sesam_core.model.target import Target
+from sesam_core.model.threads import product
 
 
 @cache
@@ -71,10 +72,10 @@ class Bundle:
     def place(self, rotation: Reals) -> Reals:
         """The coordinates of the columns under a rotation."""
         basis, centre = traceless_basis(self.dim)
-        X = self.T @ (rotation @ basis)
+        X = product(self.T, rotation @ basis)
         X += centre
         return X
 
     def procrustes(self, Y: Reals) -> Reals:
         """The rotation that places the columns nearest to Y."""
-        return polar(self.T.T @ Y @ traceless_basis(self.dim)[0].T)
+        return polar(product(self.T.T, Y) @ traceless_basis(self.dim)[0].T)

@@ -14,6 +14,7 @@ from sesam_core.model.gram import blocks
 from sesam_core.model.hermitian import compose, dagger, to_coordinates, to_matrices
 from sesam_core.model.layout import Layout
 from sesam_core.model.target import Target
+from sesam_core.model.threads import one_blas_thread
 
 WINDOW = 50
 
@@ -93,12 +94,13 @@ def descend(
         if stalled or errors[-1] <= goal:
             raise StopIteration
 
-    z = minimize(
-        objective,
-        start.view(np.float64).ravel(),
-        jac=True,
-        method="L-BFGS-B",
-        callback=after_step,
-        options={"ftol": 0.0, "gtol": 0.0, "maxiter": 5000},
-    ).x
+    with one_blas_thread():  # again, now that SciPy's is loaded
+        z = minimize(
+            objective,
+            start.view(np.float64).ravel(),
+            jac=True,
+            method="L-BFGS-B",
+            callback=after_step,
+            options={"ftol": 0.0, "gtol": 0.0, "maxiter": 5000},
+        ).x
     return from_factors(z.view(np.complex128).reshape(start.shape), target.layout)[0]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from math import sqrt
 
 import numpy as np
 
@@ -85,7 +86,8 @@ def end_errors(old: Reals, new: Reals, G: Reals, before: float) -> Reals:
     first = before**2 + 2 * (now @ now - was @ was) - (now[0] ** 2 - was[0] ** 2)
     new_T = new.T.copy()
     residuals = (_residual(new[rows], new_T, G[rows]) for rows in blocks(len(G)))
-    return np.sqrt([max(first, 0.0), sum(np.vdot(R, R) for R in residuals)])
+    last = sum(float(np.vdot(R, R)) for R in residuals)
+    return np.array([sqrt(max(first, 0.0)), sqrt(last)])
 
 
 def _residual(left: Reals, right: Reals, G: Reals) -> Reals:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sesam_core.model.arrays import Complexes, Reals
 from sesam_core.model.hermitian import compose, dagger, to_coordinates, to_matrices
+from sesam_core.model.threads import chunked
 from sesam_core.search.align import Report
 from sesam_core.search.bundle import Bundle, traceless_basis
 
@@ -29,7 +30,8 @@ class _Point:
 
     @cached_property
     def eigen(self) -> tuple[Reals, Complexes]:
-        return np.linalg.eigh(to_matrices(self.bundle.place(self.rotation)))
+        parts = chunked(lambda x: np.linalg.eigh(to_matrices(x)), self.bundle.place(self.rotation))
+        return np.concatenate([w for w, _ in parts]), np.concatenate([U for _, U in parts])
 
     @cached_property
     def distance(self) -> float:

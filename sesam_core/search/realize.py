@@ -18,6 +18,7 @@ from sesam_core.model.layout import Layout, make_layout
 from sesam_core.model.model import Model, normalise
 from sesam_core.model.scenarios import random_coordinates
 from sesam_core.model.target import Target, targets
+from sesam_core.model.threads import one_blas_thread
 from sesam_core.search.auto import auto
 from sesam_core.search.result import Realization, StopReason, Sweep
 from sesam_core.search.run import Run, Stop
@@ -31,6 +32,7 @@ DIMENSIONS_TRIED = 4
 """How many dimensions are searched in turn when G does not fix one."""
 
 
+@one_blas_thread()
 def realize(
     G: ArrayLike,
     dim: int | None = None,

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
+from threadpoolctl import threadpool_limits
 
 from sesam_core import Phase, StopReason, generate, realize
 from sesam_core.model.hermitian import to_matrices
@@ -33,6 +34,14 @@ def test_the_papers_scenarios(scenario, d):
 )
 def test_symmetric_sets(name, d):
     solves(generated(name, d))
+
+
+def test_the_result_does_not_depend_on_the_number_of_threads():
+    case, results = generated("pure", 8, states=1600), []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            results.append(solves(case))
+    assert np.array_equal(results[0].states, results[1].states)
 
 
 def test_unbiased_bases_as_measurements_without_states():

@@ -1,0 +1,63 @@
+"""Using several cores without letting their number change a result.
+
+A threaded BLAS rounds differently with each thread count, and a search amplifies that into another
+model. So BLAS gets one thread, and large arrays are shared out in chunks of a fixed size.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from sesam_core.model.arrays import Reals
+
+Result = TypeVar("Result")
+
+CHUNK = 128
+LARGE = 100_000
+"""Below this many entries, handing work to threads costs more than it saves."""
+
+_workers: ContextVar[int | None] = ContextVar("workers", default=None)
+
+
+@cache
+def _libraries(with_scipy: bool) -> Any:
+    """SciPy has a BLAS of its own, which is seen only once it is loaded."""
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Give `chunked` the threads that BLAS had, so that the user's limit on those still holds."""
+    libraries = _libraries("scipy.linalg" in sys.modules)
+    allowed = min((library.num_threads for library in libraries.lib_controllers), default=1)
+    token = _workers.set(_workers.get() or allowed)
+    try:
+        with libraries.limit(limits=1):
+            yield
+    finally:
+        _workers.reset(token)
+
+
+def chunked(function: Callable[[Reals], Result], rows: Reals) -> list[Result]:
+    """`function` of one chunk of rows after another, or of all rows if they are few."""
+    if rows.size < LARGE:
+        return [function(rows)]
+    with ThreadPoolExecutor(_workers.get() or 1) as pool:
+        return list(pool.map(function, np.split(rows, range(CHUNK, len(rows), CHUNK))))
+
+
+def by_rows(function: Callable[[Reals], Reals], rows: Reals) -> Reals:
+    """`function(rows)`, for a function that treats each row apart."""
+    parts = chunked(function, rows)
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def product(A: Reals, B: Reals) -> Reals:
+    return A @ B if A.size < LARGE else by_rows(lambda rows: rows @ B, A)
