@@ -117,7 +117,7 @@ class Attempts:
         for longer: odd ones with a random leak, even ones with no leak and longer steps.
         """
         d = self.target.dim
-        steps, leak = 15 * d, min(0.035 * d, 0.5)
+        steps, leak = 15 * d, min(0.035 * d, 0.9)
         if not tries:
             return Pace(steps, basin=0.1, leak=leak)
         steps *= 2 if self.target.out_of_reach(1e-4) else min(2 * tries, 10)
