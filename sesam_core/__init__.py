@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from sesam_core.model.model import Labels, Model
     from sesam_core.model.scenarios import Instance, generate
     from sesam_core.model.verify import Verdict, verify
+    from sesam_core.report.fit import write_fit_report
     from sesam_core.search.realize import realize
     from sesam_core.search.result import Phase, Realization, StopReason, Sweep
     from sesam_core.search.switching import Thresholds
@@ -41,6 +42,7 @@ else:
         "model.model": "Labels Model",
         "model.scenarios": "Instance generate",
         "model.verify": "Verdict verify",
+        "report.fit": "write_fit_report",
         "search.realize": "realize",
         "search.result": "Phase Realization StopReason Sweep",
         "search.switching": "Thresholds",
@@ -85,6 +87,7 @@ __all__ = [
     "realize",
     "solve_psd_lsq",
     "verify",
+    "write_fit_report",
     "write_gram",
     "write_model",
 ]

@@ -29,18 +29,21 @@ def auto(run: Run, target: Target, plan: Plan) -> StopReason:
     if plan.start is not None:
         fits += _fit(attempts, attempts.resume(plan.start))
     for method, tries in _turns(attempts):
-        if (settled := _settled(attempts, fits)) or len(run.history) >= budget:
+        if _settled(target, fits) or len(run.history) >= budget:
             break
         fits += _fit(attempts, method(tries))
     if run.best is not None and run.best.model.dim == target.dim:
         _descend(attempts, run.best, patience=1e-5)
-        _backend_phases(run, target, plan, run.best, sweeps=2 if settled else 10)
+        _backend_phases(run, target, plan, run.best, sweeps=2 if fits else 10)
     return StopReason.BEST_FIT if target.out_of_reach(run.tol) else StopReason.NOT_FOUND
 
 
 def _turns(attempts: Attempts) -> Iterator[tuple[Callable[[int], Reals], int]]:
     """No method wins on every instance, so they take turns."""
     methods = attempts.methods()
+    if not len(attempts.bundle):  # every rotation is as good, so a second would add nothing
+        yield methods[0], 0
+        return
     if not attempts.target.out_of_reach(attempts.run.tol):
         # The first try of the first method is by far the quickest, and fails mostly by bad luck.
         yield from [(methods[0], 0)] * 2
@@ -62,12 +65,12 @@ def _descend(attempts: Attempts, start: Candidate, patience: float) -> Candidate
     return attempts.run.offer(attempts.descend(factors, 0.0, patience))
 
 
-def _settled(attempts: Attempts, fits: list[float]) -> bool:
+def _settled(target: Target, fits: list[float]) -> bool:
     """Whether enough fits were tried: the further the best is above the bound, the more."""
     if not fits:
         return False
-    excess = min(fits) / max(attempts.target.lower_bound, 1e-30)
-    return not len(attempts.bundle) or excess <= 1.02 or len(fits) >= min(4 * excess**2, MAX_FITS)
+    excess = min(fits) / max(target.lower_bound, 1e-30)
+    return excess <= 1.02 or len(fits) >= min(4 * excess**2, MAX_FITS)
 
 
 def _backend_phases(run: Run, target: Target, plan: Plan, start: Candidate, sweeps: int) -> None:

@@ -98,6 +98,14 @@ def test_a_noisy_fit_lies_between_the_bound_and_the_truth(scenario, noise):
     assert_realizes(G, result)
 
 
+def test_an_impossible_qubit_of_the_right_rank_ends_at_once():
+    bloch = np.array([[0.5, 0, 0, 0.52], [0.5, 0, 0, -0.52], [0.5, 0.5, 0, 0], [0.5, -0.5, 0, 0]])
+    result = realize(2 * bloch @ bloch.T, states=0, outcomes=2)
+    assert not result.converged
+    assert result.sweeps < 500
+    assert result.max_error == pytest.approx(2 * (0.52**2 - 0.5**2), rel=1e-3)
+
+
 @pytest.mark.parametrize("scenario", RANDOM_SCENARIOS)
 def test_rounding_to_seven_decimals_still_converges(scenario):
     case = generated(scenario, 3)
