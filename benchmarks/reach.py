@@ -67,12 +67,15 @@ def row(build, runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("group", choices=GROUPS)
-    runs, cases = GROUPS[parser.parse_args().group]
+    parser.add_argument("only", nargs="?", default="", help="run the rows whose name starts so")
+    args = parser.parse_args()
+    runs, cases = GROUPS[args.group]
     print("| instance | solved | CPU seconds: median | most | peak MB | ended by |")
     print("| --- " * 6 + "|")
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         for name, build in cases.items():
-            print(f"| {name} | {pool.submit(row, build, runs).result()} |", flush=True)
+            if name.startswith(args.only):
+                print(f"| {name} | {pool.submit(row, build, runs).result()} |", flush=True)
 
 
 if __name__ == "__main__":

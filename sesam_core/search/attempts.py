@@ -63,7 +63,7 @@ class Attempts:
         pure = self.bundle.where(self.bundle.pure)
         # A softer projection does better on highly symmetric sets.
         project = partial(by_rows, partial(shapes.nearly_pure, squarings=3 - tries % 2))
-        rotation = self._wander(pure, project, self._pace(tries))
+        rotation = self._wander(pure, project, self._pace(pure, tries))
         square = partial(by_rows, shapes.square)
         rotation, distance = settle(pure, rotation, square, self.goal, self._report)
         if distance <= self.goal and len(pure) == len(self.bundle):
@@ -87,7 +87,7 @@ class Attempts:
         guess = tries % 3 != 1 and bool(np.median(self.everything.purities) >= 0.5)
         project = partial(shapes.of_purity, purities=purities, rank_two=guess)
         # Without the guess, false basins are so shallow that any leak would come to rest in one.
-        pace = self._pace(tries + 1 if guess else 2 * tries + 2)
+        pace = self._pace(self.bundle, tries + 1 if guess else 2 * tries + 2)
         return self._finish(self._wander(self.bundle, project, pace))
 
     def factored(self, tries: int) -> Reals:
@@ -110,14 +110,15 @@ class Attempts:
 
         return descend(self.target, factors, goal, patience, report)
 
-    def _pace(self, tries: int) -> Pace:
+    def _pace(self, bundle: Bundle, tries: int) -> Pace:
         """The first try is tuned for plenty of pure columns.
 
         Near the threshold of rigidity, false basins are shallow and many. So later tries wander
         for longer: odd ones with a random leak, even ones with no leak and longer steps.
         """
         d = self.target.dim
-        steps, leak = 15 * d, min(0.035 * d, 0.9)
+        # The iterate inflates more in high dimensions, and with many columns for each of them.
+        steps, leak = 15 * d, min(0.035 * d, 0.25 * max(len(bundle) / d**2, 1.0), 0.9)
         if not tries:
             return Pace(steps, basin=0.1, leak=leak)
         steps *= 2 if self.target.out_of_reach(1e-4) else min(2 * tries, 10)
