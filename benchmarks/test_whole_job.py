@@ -39,11 +39,11 @@ def seconds(method, instance, tol, seed):
 
 @pytest.mark.parametrize("d", [2, 3, 4, 6, 8, 16])
 def test_time_by_dimension(benchmark, d):
-    """For plot_times.py: `purified` to 1e-6, the one scenario that every method always solves."""
+    """For plot_times.py: `purified` to 1e-6, with the slower methods only as far as they are practical."""
     methods = {"auto": auto}
     if d <= 8:
         methods["L-BFGS"] = lbfgs
-    if d <= 6:
+    if d <= 4:
         methods["switching on numba"] = partial(auto, strategy="switching", backend="numba")
     for method in methods.values():
         method(generate("purified", 2), 1e-6, 0)
@@ -79,8 +79,11 @@ def test_auto_against_lbfgs(benchmark, say):
     assert min(ratios.values()) >= 5
 
 
-@pytest.mark.parametrize("states", [56, 560])
-@pytest.mark.parametrize("scenario", RANDOM_SCENARIOS)
+@pytest.mark.parametrize(
+    ("scenario", "states"),
+    # From 560, `purified` would take many minutes.
+    [(scenario, 56) for scenario in RANDOM_SCENARIOS] + [("pure", 560), ("partly-mixed", 560)],
+)
 def test_ten_times_the_states(benchmark, say, scenario, states):
     def ratio():
         sizes = (states, 10 * states)
