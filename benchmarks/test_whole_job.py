@@ -39,7 +39,7 @@ def seconds(method, instance, tol, seed):
 
 @pytest.mark.parametrize("d", [2, 3, 4, 6, 8, 16])
 def test_time_by_dimension(benchmark, d):
-    """For plot_times.py: `purified` to 1e-6, with the slower methods only as far as they are practical."""
+    """For plot_times.py: `purified` to 1e-6, each method as far as it is practical."""
     methods = {"auto": auto}
     if d <= 8:
         methods["L-BFGS"] = lbfgs
