@@ -5,22 +5,15 @@ the Schur complement on the effects is dense. Steps keep traces and POVM sums: a
 its traceless part, and the last effect of a measurement takes up the change of the others.
 """
 
-from functools import cache
-
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve, helmert
+from scipy.linalg import cho_factor, cho_solve
 
 from sesam_core.model.arrays import Reals
+from sesam_core.model.hermitian import traceless_basis
 from sesam_core.model.layout import Layout
 
 CHUNK = 1 << 18
 """Entries of the largest temporary array."""
-
-
-@cache
-def traceless_basis(d: int) -> Reals:
-    """Orthonormal rows that span the coordinates of the traceless matrices."""
-    return np.asarray(block_diag(helmert(d), np.eye(d * d - d)), dtype=np.float64)
 
 
 def unknowns(layout: Layout, d: int) -> int:
@@ -35,7 +28,7 @@ class NormalEquations:
     """
 
     def __init__(self, P: Reals, layout: Layout, weights: Reals, blocks: Reals, d: int) -> None:
-        W, D, T = layout.states, d * d, traceless_basis(d)
+        W, D, T = layout.states, d * d, traceless_basis(d)[0]
         S, E = P[:W], P[W:]
         ends = layout.starts + np.array(layout.outcomes) - 1
         free = np.delete(np.arange(len(E)), ends)

@@ -46,6 +46,14 @@ def to_matrices(x: Reals) -> Complexes:
     return floats.view(np.complex128).reshape(*x.shape[:-1], d, d)
 
 
+@cache
+def traceless_basis(d: int) -> tuple[Reals, Reals]:
+    """Orthonormal rows that span the traceless matrices, and the fully mixed state."""
+    basis = np.eye(d * d)
+    basis[:d, :d] = np.linalg.qr(np.column_stack([np.ones(d), np.eye(d)[:, 1:]]))[0].T
+    return basis[1:], np.where(np.arange(d * d) < d, 1 / d, 0.0)
+
+
 def dagger(X: Complexes) -> Complexes:
     """The conjugate transpose of each matrix."""
     return X.conj().swapaxes(-1, -2)

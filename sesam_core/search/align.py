@@ -7,8 +7,9 @@ from math import inf, sqrt
 import numpy as np
 
 from sesam_core.model.arrays import Reals
+from sesam_core.model.hermitian import traceless_basis
 from sesam_core.model.threads import product
-from sesam_core.search.bundle import Bundle, polar, traceless_basis
+from sesam_core.search.bundle import Bundle, polar
 
 Projection = Callable[[Reals], Reals]
 Report = Callable[[Reals, float], None]

@@ -3,22 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sesam_core.model.arrays import Reals
+from sesam_core.model.hermitian import traceless_basis
 from sesam_core.model.target import Target
 from sesam_core.model.threads import product
-
-
-@cache
-def traceless_basis(d: int) -> tuple[Reals, Reals]:
-    """Orthonormal rows that span the traceless matrices, and the fully mixed state."""
-    basis = np.eye(d * d)
-    basis[:d, :d] = np.linalg.qr(np.column_stack([np.ones(d), np.eye(d)[:, 1:]]))[0].T
-    return basis[1:], np.where(np.arange(d * d) < d, 1 / d, 0.0)
 
 
 def polar(M: Reals) -> Reals:

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sesam_core.model.arrays import Complexes, Reals
-from sesam_core.model.hermitian import compose, dagger, to_coordinates, to_matrices
+from sesam_core.model.hermitian import compose, dagger, to_coordinates, to_matrices, traceless_basis
 from sesam_core.model.threads import chunked
 from sesam_core.search.align import Report
-from sesam_core.search.bundle import Bundle, traceless_basis
+from sesam_core.search.bundle import Bundle
 
 MARGIN = 1.7
 """Eigenvalues below this many times the distance to the cone count as lowest."""
